@@ -1,0 +1,1 @@
+"""Distributed robust state estimation for power grids."""

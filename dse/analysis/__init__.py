@@ -1,0 +1,1 @@
+"""What can be known from a meter set, and how good an estimate is."""

@@ -1,0 +1,1 @@
+"""What one area computes from its own data. No MPI."""

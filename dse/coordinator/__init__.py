@@ -1,0 +1,1 @@
+"""The loops that make areas agree. They see boundary quantities only."""

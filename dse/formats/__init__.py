@@ -1,0 +1,1 @@
+"""Users' files, read into per-unit records and written back."""

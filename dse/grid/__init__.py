@@ -1,0 +1,1 @@
+"""The network, its meters and the equations that join them."""

@@ -1,0 +1,39 @@
+"""A user's measurement table: the readings, and what is needed to echo them back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from dse.arrays import Floats, Ints, Texts
+from dse.grid.readings import Readings
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Every input row, in input order, whether it can be used or not."""
+
+    readings: Readings  # value and σ may be NaN or infinite in an unused row
+    unit: Floats  # the input's value = unit × the per-unit value; negative if load-positive
+    unused: Texts  # why each row cannot be used, or ""
+    columns: Mapping[str, Texts]  # the input's columns, to be echoed in the results
+    times: tuple[str, ...] = ()  # each scan's label, in time order; empty with no time column
+    scan: Ints | None = None  # each row's position in `times`
+
+    def __len__(self) -> int:
+        return len(self.readings)
+
+    @property
+    def usable(self) -> Ints:
+        """The positions of the rows that an estimator may use."""
+        return np.flatnonzero(self.unused == "")
+
+    def take(self, rows: Ints) -> "Measurements":
+        return Measurements(
+            self.readings.take(rows),
+            self.unit[rows],
+            self.unused[rows],
+            {name: column[rows] for name, column in self.columns.items()},
+            self.times,
+            None if self.scan is None else self.scan[rows],
+        )

@@ -1,0 +1,127 @@
+"""The network: buses and π-model branches, in per unit and radians."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from dse.arrays import Bools, Complexes, Floats, Ints, Texts
+
+# Below this impedance a branch's admittance would swamp its neighbours' in floating point, so it
+# is a coupler: its current is a state variable of its own (see `dse.grid.model`).
+COUPLER_IMPEDANCE = 1e-5
+# The impedance that stands in for a coupler's wherever a finite admittance is needed.
+STAND_IN_IMPEDANCE = 1e-4j
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """The case's operating point, by bus. Only simulation reads it; no area receives it."""
+
+    load: Complexes
+    generation: Complexes
+    regulated: Bools  # a generator in service holds |V| here
+    voltage: Complexes  # the stored solution, with the set point as |V| where regulated
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A grid's topology and parameters. Buses and branches are addressed by position."""
+
+    name: str
+    base_mva: float
+
+    bus_ids: Ints  # the user's bus numbers, in the file's order
+    base_kv: Floats  # 0 where the case gives none
+    bus_area: Ints
+    shunt: Complexes  # admittance to ground
+    bus_in_service: Bools
+    is_slack: Bools
+    slack_angle: Floats  # 0 at every other bus
+    is_passive: Bools  # no load and no generator
+
+    from_bus: Ints
+    to_bus: Ints
+    impedance: Complexes
+    shunt_from: Complexes  # this end's half of the π, on the series side of the tap
+    shunt_to: Complexes
+    tap: Complexes  # ratio × exp(j shift), at the from end
+    in_service: Bools
+
+    dispatch: Dispatch | None = None
+    # Further result columns, such as names or pandapower's element and index.
+    bus_labels: Mapping[str, Texts] = field(default_factory=dict)
+    branch_labels: Mapping[str, Texts] = field(default_factory=dict)
+
+    @property
+    def n_buses(self) -> int:
+        return len(self.bus_ids)
+
+    @property
+    def n_branches(self) -> int:
+        return len(self.from_bus)
+
+    @cached_property
+    def closed(self) -> Bools:
+        """Branches that are in service, between buses that are."""
+        live = self.bus_in_service
+        return self.in_service & live[self.from_bus] & live[self.to_bus]
+
+    @cached_property
+    def couplers(self) -> Ints:
+        """Closed branches of zero or near-zero impedance."""
+        return np.flatnonzero(self.closed & (np.abs(self.impedance) < COUPLER_IMPEDANCE))
+
+    @cached_property
+    def admittance(self) -> Complexes:
+        """Each branch's series admittance: 0 if open, the stand-in's for a coupler."""
+        impedance = np.where(self.closed, self.impedance, 1.0).astype(complex)
+        impedance[self.couplers] = STAND_IN_IMPEDANCE
+        return self.closed / impedance
+
+    @cached_property
+    def energized(self) -> Bools:
+        """Buses with a closed branch. The others are `isolated`."""
+        ends = np.concatenate([self.from_bus[self.closed], self.to_bus[self.closed]])
+        return np.bincount(ends, minlength=self.n_buses) > 0
+
+    @cached_property
+    def island(self) -> Ints:
+        """Each bus's connected component."""
+        ends = self.from_bus[self.closed], self.to_bus[self.closed]
+        graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(self.n_buses,) * 2)
+        return np.asarray(connected_components(graph, directed=False)[1])
+
+    @cached_property
+    def references(self) -> Ints:
+        """One bus for each energized island: its lowest-numbered slack, or else lowest bus."""
+        order = np.lexsort((self.bus_ids, ~self.is_slack))
+        order = order[self.energized[order]]
+        return order[np.unique(self.island[order], return_index=True)[1]]
+
+    def part(self, buses: Ints, branches: Ints) -> "Network":
+        """The given buses and branches, in the given order, without dispatch or labels."""
+        position = np.full(self.n_buses, -1)
+        position[buses] = np.arange(len(buses))
+        return Network(
+            name=self.name,
+            base_mva=self.base_mva,
+            bus_ids=self.bus_ids[buses],
+            base_kv=self.base_kv[buses],
+            bus_area=self.bus_area[buses],
+            shunt=self.shunt[buses],
+            bus_in_service=self.bus_in_service[buses],
+            is_slack=self.is_slack[buses],
+            slack_angle=self.slack_angle[buses],
+            is_passive=self.is_passive[buses],
+            from_bus=position[self.from_bus[branches]],
+            to_bus=position[self.to_bus[branches]],
+            impedance=self.impedance[branches],
+            shunt_from=self.shunt_from[branches],
+            shunt_to=self.shunt_to[branches],
+            tap=self.tap[branches],
+            in_service=self.in_service[branches],
+        )

@@ -1,0 +1,101 @@
+"""Meter readings as the estimators see them: four arrays, in per unit and radians."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from dse.arrays import Bools, Floats, Ints
+from dse.grid.network import Network
+
+# How closely a coupler's voltage drop is held, per unit.
+COUPLER_SIGMA = 1e-7
+
+
+class Kind(IntEnum):
+    """A meter type. The lower-case name is the one in users' files."""
+
+    VM = 0
+    VA = 1
+    P_INJ = 2
+    Q_INJ = 3
+    P_FROM = 4
+    Q_FROM = 5
+    P_TO = 6
+    Q_TO = 7
+    IM_FROM = 8
+    IA_FROM = 9
+    IM_TO = 10
+    IA_TO = 11
+    # Not meters: the two parts of Ohm's law across a coupler.
+    DROP_MAGNITUDE = 12
+    DROP_ANGLE = 13
+
+
+def _flags(*kinds: Kind) -> Bools:
+    return np.isin(np.arange(len(Kind)), kinds)
+
+
+METER_KINDS = {kind.name.lower(): kind for kind in Kind if kind < Kind.DROP_MAGNITUDE}
+
+# Index these with an array of kinds.
+AT_BUS = _flags(Kind.VM, Kind.VA, Kind.P_INJ, Kind.Q_INJ)
+AT_TO_END = _flags(Kind.P_TO, Kind.Q_TO, Kind.IM_TO, Kind.IA_TO)
+IS_ACTIVE = _flags(Kind.P_INJ, Kind.P_FROM, Kind.P_TO)
+IS_REACTIVE = _flags(Kind.Q_INJ, Kind.Q_FROM, Kind.Q_TO)
+IS_POWER = IS_ACTIVE | IS_REACTIVE
+IS_INJECTION = _flags(Kind.P_INJ, Kind.Q_INJ)
+IS_CURRENT = _flags(Kind.IM_FROM, Kind.IA_FROM, Kind.IM_TO, Kind.IA_TO)
+IS_MAGNITUDE = _flags(Kind.VM, Kind.IM_FROM, Kind.IM_TO)
+IS_ANGLE = _flags(Kind.VA, Kind.IA_FROM, Kind.IA_TO)
+IS_DROP = _flags(Kind.DROP_MAGNITUDE, Kind.DROP_ANGLE)
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """One scan of usable readings. A σ of 0 marks an exact pseudo-measurement."""
+
+    kind: Ints
+    element: Ints  # a bus's position if AT_BUS, else a branch's
+    value: Floats
+    sigma: Floats
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def take(self, rows: Ints | Bools | slice) -> "Readings":
+        return Readings(self.kind[rows], self.element[rows], self.value[rows], self.sigma[rows])
+
+    def __add__(self, other: "Readings") -> "Readings":
+        return Readings(
+            np.concatenate([self.kind, other.kind]),
+            np.concatenate([self.element, other.element]),
+            np.concatenate([self.value, other.value]),
+            np.concatenate([self.sigma, other.sigma]),
+        )
+
+
+def meter_bus(network: Network, kind: Ints, element: Ints) -> Ints:
+    """The bus at which each meter sits. That bus's area owns the reading."""
+    bus = np.array(element)
+    on_branch = ~AT_BUS[kind]
+    branch = element[on_branch]
+    ends = network.to_bus[branch], network.from_bus[branch]
+    bus[on_branch] = np.where(AT_TO_END[kind[on_branch]], *ends)
+    return bus
+
+
+def zero_injections(buses: Ints) -> Readings:
+    """Exact pseudo-measurements: no power enters at these buses."""
+    return _zero_pairs(buses, (Kind.P_INJ, Kind.Q_INJ), 0.0)
+
+
+def coupler_laws(couplers: Ints) -> Readings:
+    """The rows that tie each coupler's ends together. Every fit on the AC model needs them."""
+    return _zero_pairs(couplers, (Kind.DROP_MAGNITUDE, Kind.DROP_ANGLE), COUPLER_SIGMA)
+
+
+def _zero_pairs(elements: Ints, kinds: tuple[Kind, Kind], sigma: float) -> Readings:
+    count = 2 * len(elements)
+    kind = np.tile(np.array(kinds, dtype=np.int8), len(elements))
+    return Readings(kind, np.repeat(elements, 2), np.zeros(count), np.full(count, sigma))

@@ -1,0 +1,1 @@
+"""The command line, and the transports that carry messages between ranks."""

@@ -1,0 +1,1 @@
+"""Who owns each bus, and what each area must hold of its neighbours."""

@@ -1,0 +1,36 @@
+"""All that one area knows of the grid, whether a partitioner or its own utility supplied it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dse.arrays import Ints
+from dse.grid.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Area:
+    """An area's own buses, its overlap, and every closed branch with an end that it owns.
+
+    Buses come in this order: its own (energized ones only), the far ends of its tie lines, and
+    foreign buses that only its bags hold. A foreign bus's shunt is not used. The area's readings
+    are those whose meter sits at one of its own buses, addressed by position in `network`.
+    """
+
+    name: str
+    network: Network
+    n_owned: int
+    # By bus: the number (≥ 0) that every area holding this bus knows it by; −1 if no other does.
+    key: Ints
+    bags: tuple[Ints, ...] = ()  # the PSD blocks of `sdp`, as bus positions
+
+    @property
+    def tie_lines(self) -> Ints:
+        ends = np.maximum(self.network.from_bus, self.network.to_bus)
+        return np.flatnonzero(ends >= self.n_owned)
+
+    @property
+    def boundary(self) -> Ints:
+        """Both ends of every tie line."""
+        ties = self.tie_lines
+        return np.union1d(self.network.from_bus[ties], self.network.to_bus[ties])

@@ -1,0 +1,64 @@
+"""What an estimator returns, in per unit and radians, before it is turned into tables."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+from dse.arrays import Complexes, Floats, Ints
+
+
+class BusStatus(IntEnum):
+    OK = 0
+    UNCERTAIN = 1
+    UNOBSERVABLE = 2
+    ISOLATED = 3
+
+
+class MeterStatus(IntEnum):
+    OK = 0
+    BAD = 1
+    SUSPECT = 2
+    CRITICAL = 3
+    UNUSED = 4  # from an estimator: it bears on an unobservable bus
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One scan's estimate of a network, or of an area's. NaN stands for what is not known."""
+
+    voltage: Complexes
+    injection: Complexes
+    vm_std: Floats
+    va_std: Floats
+    bus_status: Ints
+
+    flow_from: Complexes
+    flow_to: Complexes
+
+    # By reading, in the order given to the estimator.
+    fitted: Floats
+    normalized_residual: Floats
+    outlier: Floats  # the Huber problem's sparse outlier vector; NaN for other methods
+    meter_status: Ints
+
+
+@dataclass(frozen=True)
+class Round:
+    """One round of any stage: a line of the log, a row of convergence.csv, a point of the plot."""
+
+    stage: str
+    number: int
+    primal_residual: float
+    dual_residual: float
+    seconds: float  # this round's wall time
+
+
+@dataclass
+class Outcome:
+    """How a scan's solve went. Each stage adds what it learns."""
+
+    converged: bool = True
+    rounds: list[Round] = field(default_factory=list)
+    # Fallbacks, failed solves and missed tolerances, as sentences for the user.
+    notices: list[str] = field(default_factory=list)
+    # Entries of summary.json by dotted key, such as "admm.rounds" or "boundary_mismatch".
+    figures: dict[str, float | int | str | bool] = field(default_factory=dict)

@@ -1,0 +1,50 @@
+"""How to estimate. Field names are the scenario's keys; defaults stand here and nowhere else."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+Method = Literal["socp", "sdp", "socp-cuts", "lav", "wls", "wls-lnr", "lav-lp", "lav-irls"]
+CONIC_METHODS = ("socp", "sdp", "socp-cuts")
+# These run on one rank and are never refined.
+BASELINE_METHODS = ("wls", "wls-lnr", "lav-lp", "lav-irls")
+
+
+@dataclass(frozen=True)
+class AdmmSettings:
+    tolerance: float = 1e-3  # on the RMS primal and dual residuals, per unit
+    max_rounds: int = 100
+    penalty: Literal["matrix", "scalar"] = "matrix"
+    rho: float = 1e5  # the scalar penalty
+
+
+@dataclass(frozen=True)
+class CutSettings:
+    rounds: int = 3
+
+
+@dataclass(frozen=True)
+class LavSettings:
+    mu: float | None = None  # None: chosen from the data
+    rho: float | None = None
+    inner_iterations: int = 150
+    max_iterations: int = 100
+
+
+@dataclass(frozen=True)
+class Settings:
+    # A count; "network" for the case's area column; a CSV file of bus,area; None: one for each rank
+    areas: int | Literal["network"] | Path | None = None
+    method: Method = "socp"
+    refine: bool = True
+    solver: str = "auto"
+    zero_injection: Literal["none", "auto"] | tuple[int, ...] = "none"
+    loss: Literal["huber", "wls", "wlav"] = "huber"
+    huber_lambda: float = 1.345  # in σ; the scenario's key is `lambda`
+    rank_penalty: bool = True
+    max_bag: int = 5
+    recovery: Literal["angles", "eigenvector", "randomization"] = "angles"
+    admm: AdmmSettings = field(default_factory=AdmmSettings)
+    cuts: CutSettings = field(default_factory=CutSettings)
+    lav: LavSettings = field(default_factory=LavSettings)
+    timeout: float = 600.0  # seconds that a rank may stay silent
