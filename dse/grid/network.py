@@ -104,7 +104,7 @@ class Network:
 
     def part(self, buses: Ints, branches: Ints) -> "Network":
         """The given buses and branches, in the given order, without dispatch or labels."""
-        position = np.full(self.n_buses, -1)
+        position = np.empty(self.n_buses, dtype=np.int64)  # unfilled, so the cost is the part's
         position[buses] = np.arange(len(buses))
         return Network(
             name=self.name,

@@ -1,0 +1,111 @@
+"""Cut a network into a given number of connected areas of equal work."""
+
+import heapq
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from dse.arrays import Ints
+from dse.grid.network import Network
+from dse.partition.graph import Clusters, adjacency, join_couplers, join_spurs
+
+# A spur stays whole until it holds this share of an area's work.
+SPUR_SHARE = 0.5
+# With fewer clusters to an area than this, METIS leaves areas empty and complains on stdout.
+METIS_CLUSTERS_PER_AREA = 8
+# What cutting a branch costs, against 1 for cutting an imagined link between two islands.
+BRANCH_COST = 8
+
+
+def bus_work(network: Network) -> Ints:
+    """Each bus's readings under full metering. Real readings would tie the areas to one scan."""
+    closed = network.closed
+    ends = np.concatenate([network.from_bus[closed], network.to_bus[closed]])
+    return 3 * network.energized + 2 * np.bincount(ends, minlength=network.n_buses)
+
+
+def balanced_owners(network: Network, count: int) -> Ints:
+    """Each bus's area, numbered in order of first appearance. No area is empty.
+
+    `count` may not exceed the number of energized buses. Isolated buses go to area 0.
+    """
+    owner = np.zeros(network.n_buses, dtype=np.int64)
+    if count == 1:
+        return owner
+    clusters = _clusters(network, count)
+    graph = _with_islands_linked(clusters.graph)
+    area = None
+    if len(clusters) >= METIS_CLUSTERS_PER_AREA * count:
+        area = _metis(graph, clusters.work, count)
+    if area is None or len(np.unique(area)) < count:
+        area = _agglomerate(graph, clusters.work, count)
+    _, first, area = np.unique(area[clusters.of_bus], return_index=True, return_inverse=True)
+    owner[network.energized] = np.argsort(np.argsort(first))[area]
+    return owner
+
+
+def _clusters(network: Network, count: int) -> Clusters:
+    """The energized buses, with couplers and spurs merged as far as `count` areas allow.
+
+    Conflicting readings on a spur are settled inside one area, so a spur should not be cut.
+    """
+    work = bus_work(network)[network.energized]
+    vertex = np.cumsum(network.energized) - 1
+    near, far = vertex[network.from_bus], vertex[network.to_bus]
+    graph = adjacency(len(work), near[network.closed], far[network.closed])
+    buses = Clusters(np.arange(len(work)), work, graph)
+    share = work.sum() / count
+    nodes = join_couplers(buses, near[network.couplers], far[network.couplers], share)
+    coarsest = join_spurs(nodes, SPUR_SHARE * share)
+    return next(choice for choice in (coarsest, nodes, buses) if len(choice) >= count)
+
+
+def _with_islands_linked(graph: sparse.csr_array) -> sparse.csr_array:
+    """Chain the islands together by cheap edges: METIS connects areas only in a connected graph."""
+    count, island = connected_components(graph, connection="strong")  # quicker, and the same here
+    if count == 1:
+        return BRANCH_COST * graph
+    roots = np.sort(np.unique(island, return_index=True)[1])
+    return BRANCH_COST * graph + adjacency(len(island), roots[:-1], roots[1:])
+
+
+def _metis(graph: sparse.csr_array, work: Ints, count: int) -> Ints:
+    import pymetis
+
+    index = pymetis.zero_copy_dtype()
+    result = pymetis.part_graph(
+        count,
+        pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index)),
+        vweights=work.astype(index),
+        eweights=graph.data.astype(index),
+        recursive=False,  # only the k-way method can keep areas connected
+        options=pymetis.Options(contig=1, seed=0),
+    )
+    return np.asarray(result.vertex_part)
+
+
+def _agglomerate(graph: sparse.csr_array, work: Ints, count: int) -> Ints:
+    """Merge the lightest group with its lightest neighbour until `count` groups remain.
+
+    This is for areas of a few buses each, where solving them dwarfs a Python loop.
+    """
+    neighbours = [set(row.tolist()) for row in np.split(graph.indices, graph.indptr[1:-1])]
+    weight = dict(enumerate(work.tolist()))
+    queue = sorted((load, group) for group, load in weight.items())
+    merges = []
+    while len(weight) > count:
+        load, group = heapq.heappop(queue)
+        if weight.get(group) != load:
+            continue
+        host = min(neighbours[group], key=lambda other: (weight[other], other))
+        for other in neighbours[group]:
+            neighbours[other].remove(group)
+            if other != host:
+                neighbours[other].add(host)
+                neighbours[host].add(other)
+        weight[host] += weight.pop(group)
+        heapq.heappush(queue, (weight[host], host))
+        merges.append((group, host))
+    near, far = np.array(merges, dtype=np.int64).reshape(-1, 2).T
+    return Clusters(np.arange(len(work)), work, graph).joined(near, far).of_bus

@@ -1,0 +1,154 @@
+"""From an owner for each bus to one record for each area, and back again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dse.arrays import Ints, Texts
+from dse.grid.network import Network
+from dse.grid.readings import AT_BUS, AT_TO_END, Readings, meter_bus
+from dse.partition.area import Area
+from dse.partition.bags import Decomposition
+from dse.records import BusStatus, Estimate, MeterStatus
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """A network's areas, and where each area's buses and branches lie in the whole."""
+
+    network: Network
+    names: tuple[str, ...]
+    owner: Ints  # by bus; means nothing at an isolated bus, which no area holds
+    labels: Texts  # by bus: the area to report it under, isolated or not
+    areas: list[Area]
+    buses: list[Ints]  # by area: the position in `network` of each bus it holds
+    branches: list[Ints]
+    decomposition: Decomposition | None = None
+
+    def assign(self, readings: Readings) -> list[tuple[Ints, Readings]]:
+        """For each area, its rows of `readings`, and those readings as the area addresses them.
+
+        A meter on an open branch or an isolated bus goes to no area.
+        """
+        kind, element = readings.kind, readings.element
+        n, m = self.network.n_buses, self.network.n_branches
+        site = np.where(AT_BUS[kind], 0, np.where(AT_TO_END[kind], n + m, n)) + element
+        local = replace(readings, element=self._local_sites[site])
+        area = np.where(local.element >= 0, self.owner[meter_bus(self.network, kind, element)], -1)
+        return [(rows, local.take(rows)) for rows in members(area, len(self.areas))]
+
+    def gather(
+        self, estimates: Sequence[Estimate], rows: Sequence[Ints], n_readings: int | None = None
+    ) -> Estimate:
+        """Join the areas' estimates. Each quantity comes from the area that owns its bus.
+
+        `rows` are those of `assign`. Give `n_readings` if the last readings may be in no area.
+        """
+        if n_readings is None:
+            n_readings = 1 + max(int(own.max(initial=-1)) for own in rows)
+        whole = blank_estimate(self.network, n_readings)
+        for k, (area, part) in enumerate(zip(self.areas, estimates, strict=True)):
+            owned = self.buses[k][: area.n_owned]
+            for name in ("voltage", "injection", "vm_std", "va_std", "bus_status"):
+                getattr(whole, name)[owned] = getattr(part, name)[: area.n_owned]
+            for name in ("fitted", "normalized_residual", "outlier", "meter_status"):
+                getattr(whole, name)[rows[k]] = getattr(part, name)[: len(rows[k])]
+            near, far = area.network.from_bus < area.n_owned, area.network.to_bus < area.n_owned
+            whole.flow_from[self.branches[k][near]] = part.flow_from[near]
+            whole.flow_to[self.branches[k][far]] = part.flow_to[far]
+        return whole
+
+    @cached_property
+    def _local_sites(self) -> Ints:
+        """Each bus's, then from end's, then to end's position in its owner's network, or −1."""
+        n, m = self.network.n_buses, self.network.n_branches
+        local = np.full(n + 2 * m, -1)
+        for area, buses, branches in zip(self.areas, self.buses, self.branches, strict=True):
+            local[buses[: area.n_owned]] = np.arange(area.n_owned)
+            for offset, ends in ((n, area.network.from_bus), (n + m, area.network.to_bus)):
+                own = np.flatnonzero(ends < area.n_owned)
+                local[offset + branches[own]] = own
+        return local
+
+
+def blank_estimate(network: Network, n_readings: int) -> Estimate:
+    """What is known of all that no area holds: isolated buses, open branches, their meters."""
+    n, unknown = network.n_buses, complex(np.nan, np.nan)
+    return Estimate(
+        voltage=np.full(n, unknown),
+        injection=np.full(n, unknown),
+        vm_std=np.full(n, np.nan),
+        va_std=np.full(n, np.nan),
+        bus_status=np.full(n, BusStatus.ISOLATED, dtype=np.int8),
+        flow_from=np.zeros(network.n_branches, dtype=complex),
+        flow_to=np.zeros(network.n_branches, dtype=complex),
+        fitted=np.full(n_readings, np.nan),
+        normalized_residual=np.full(n_readings, np.nan),
+        outlier=np.full(n_readings, np.nan),
+        meter_status=np.full(n_readings, MeterStatus.UNUSED, dtype=np.int8),
+    )
+
+
+def members(group: Ints, count: int) -> list[Ints]:
+    """The positions that hold each of 0 … count − 1, ascending. Those holding −1 are left out."""
+    # NumPy sorts 16-bit keys by radix, in linear time.
+    order = np.argsort(group.astype(np.int16 if count < 2**15 else np.int64), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(group + 1, minlength=count + 1))[:-1])[1:]
+
+
+def build_partition(
+    network: Network,
+    names: tuple[str, ...],
+    owner: Ints,
+    labels: Texts,
+    decomposition: Decomposition | None = None,
+) -> Partition:
+    """Give each area its buses and branches, the far ends of its ties, and its bags' buses."""
+    count = len(names)
+    owned = members(np.where(network.energized, owner, -1), count)
+    branches = _branches(network, owner, count)
+    bags = [[]] * count if decomposition is None else decomposition.by_area(owner, count)
+    buses = [
+        np.concatenate([owned[k], _overlap(network, owner, k, branches[k], bags[k])])
+        for k in range(count)
+    ]
+    shared = np.bincount(np.concatenate(buses), minlength=network.n_buses) > 1
+    key = np.where(shared, np.cumsum(shared) - 1, -1)
+    areas, local = [], np.empty(network.n_buses, dtype=np.int64)
+    for k, name in enumerate(names):
+        local[buses[k]] = np.arange(len(buses[k]))
+        part = _without_foreign_data(network.part(buses[k], branches[k]), len(owned[k]))
+        blocks = tuple(local[bag] for bag in bags[k])
+        areas.append(Area(name, part, len(owned[k]), key[buses[k]], blocks))
+    return Partition(network, names, owner, labels, areas, buses, branches, decomposition)
+
+
+def _branches(network: Network, owner: Ints, count: int) -> list[Ints]:
+    """Each area's closed branches, ascending. A tie line is in two areas."""
+    near, far = owner[network.from_bus], owner[network.to_bus]
+    ends = np.stack([near, np.where(far != near, far, -1)], axis=1)
+    ends[~network.closed] = -1
+    return [held // 2 for held in members(ends.ravel(), count)]
+
+
+def _overlap(network: Network, owner: Ints, area: int, branches: Ints, bags: list[Ints]) -> Ints:
+    ends = np.concatenate([network.from_bus[branches], network.to_bus[branches]])
+    far_ends = np.unique(ends[owner[ends] != area])
+    if not bags:
+        return far_ends
+    bagged = np.concatenate(bags)
+    return np.concatenate([far_ends, np.setdiff1d(bagged[owner[bagged] != area], far_ends)])
+
+
+def _without_foreign_data(part: Network, n_owned: int) -> Network:
+    """Leave an area knowing of a neighbour's bus no more than a utility in a federation would."""
+    own = np.arange(part.n_buses) < n_owned
+    return replace(
+        part,
+        shunt=part.shunt * own,
+        is_slack=part.is_slack & own,
+        slack_angle=part.slack_angle * own,
+        is_passive=part.is_passive & own,
+    )
