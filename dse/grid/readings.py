@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from dse.arrays import Bools, Floats, Ints
+from dse.errors import InputError
 from dse.grid.network import Network
 
 # How closely a coupler's voltage drop is held, per unit.
@@ -59,20 +60,34 @@ class Readings:
     element: Ints  # a bus's position if AT_BUS, else a branch's
     value: Floats
     sigma: Floats
+    # Bounds on the measured quantity: ∓inf in a row that has none, None if no row has any.
+    lower: Floats | None = None
+    upper: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.kind)
 
+    @property
+    def bounded(self) -> bool:
+        return self.lower is not None or self.upper is not None
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        none = np.full(len(self), np.inf)
+        return (
+            -none if self.lower is None else self.lower,
+            none if self.upper is None else self.upper,
+        )
+
     def take(self, rows: Ints | Bools | slice) -> "Readings":
-        return Readings(self.kind[rows], self.element[rows], self.value[rows], self.sigma[rows])
+        return Readings(*(column[rows] for column in self._columns(self.bounded)))
 
     def __add__(self, other: "Readings") -> "Readings":
-        return Readings(
-            np.concatenate([self.kind, other.kind]),
-            np.concatenate([self.element, other.element]),
-            np.concatenate([self.value, other.value]),
-            np.concatenate([self.sigma, other.sigma]),
-        )
+        bounded = self.bounded or other.bounded
+        pairs = zip(self._columns(bounded), other._columns(bounded), strict=True)
+        return Readings(*(np.concatenate(pair) for pair in pairs))
+
+    def _columns(self, bounded: bool) -> tuple[Floats, ...]:
+        return self.kind, self.element, self.value, self.sigma, *(self.bounds() if bounded else ())
 
 
 def meter_bus(network: Network, kind: Ints, element: Ints) -> Ints:
@@ -83,6 +98,18 @@ def meter_bus(network: Network, kind: Ints, element: Ints) -> Ints:
     ends = network.to_bus[branch], network.from_bus[branch]
     bus[on_branch] = np.where(AT_TO_END[kind[on_branch]], *ends)
     return bus
+
+
+def passive_buses(network: Network, choice: str | tuple[int, ...]) -> Ints:
+    """The energized buses that the `zero_injection` setting names."""
+    if isinstance(choice, str):
+        return np.flatnonzero(network.is_passive & network.energized & (choice == "auto"))
+    unknown = set(choice).difference(network.bus_ids.tolist())
+    if unknown:
+        raise InputError(
+            f"zero_injection: {network.name} has no bus {min(unknown)}. Use the case's bus numbers."
+        )
+    return np.flatnonzero(np.isin(network.bus_ids, choice) & network.energized)
 
 
 def zero_injections(buses: Ints) -> Readings:

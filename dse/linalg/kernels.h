@@ -1,0 +1,53 @@
+/* Shared by the compiled kernels. NumPy owns every array; dse/linalg/native.py mirrors the types. */
+#include <math.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#ifdef _WIN32
+#define API __declspec(dllexport)
+#else
+#define API
+#endif
+
+typedef void Gemm(const char *, const char *, int *, int *, int *, double *, const double *, int *,
+                  const double *, int *, double *, double *, int *);
+
+/* A Cholesky factor in elimination order, cut into panels of columns that share their rows.
+   A panel is stored dense, by columns. Its diagonal holds 1 / pivot, or 0 for a lost pivot. */
+typedef struct {
+    int64_t size;
+    const int32_t *first;       /* each panel's first column */
+    const int64_t *row_start;   /* each panel's place in `rows` */
+    const int32_t *rows;        /* ascending: the panel's own columns, then the rows below */
+    const int64_t *value_start; /* each panel's place in `values` */
+    const int32_t *panel_of;    /* by column */
+    double *values;
+    double *work;   /* as large as the tallest panel squared */
+    int32_t *place; /* as long as the tallest panel */
+    Gemm *gemm;
+} Factor;
+
+/* A sparse matrix J by rows, with where each product of two entries of a row falls in a Factor. */
+typedef struct {
+    int64_t count;
+    const int32_t *start;
+    const int32_t *column; /* in elimination order */
+    const int64_t *pair_start;
+    int32_t *pairs;
+} Rows;
+
+static inline int height(const Factor *f, int panel) {
+    return (int)(f->row_start[panel + 1] - f->row_start[panel]);
+}
+
+static inline int width(const Factor *f, int panel) { return f->first[panel + 1] - f->first[panel]; }
+
+/* Where a column starts in `values`. */
+static inline int64_t column_start(const Factor *f, int column) {
+    int panel = f->panel_of[column];
+    return f->value_start[panel] + (int64_t)(column - f->first[panel]) * height(f, panel);
+}
+
+API void forward(const Factor *f, int64_t from, int64_t to, double *x);
+API void backward(const Factor *f, int64_t from, int64_t to, double *x);

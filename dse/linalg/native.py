@@ -1,0 +1,72 @@
+"""The bridge to the compiled kernels (the C files in this package; see hatch_build.py)."""
+
+import ctypes
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dse.errors import DseError
+
+
+class Record:
+    """A C struct of 64-bit integers and pointers. It keeps its arrays alive."""
+
+    def __init__(self, *fields: Any) -> None:
+        self._fields = fields
+        self.struct = (ctypes.c_int64 * len(fields))(*(_word(field) for field in fields))
+
+
+def call(name: str, *arguments: Any) -> int:
+    """Run a kernel on integers, floats, records, contiguous arrays and None (a null pointer)."""
+    converted = [
+        ctypes.c_double(value) if isinstance(value, float) else ctypes.c_int64(_word(value))
+        for value in arguments
+    ]
+    return int(_kernel(name)(*converted))
+
+
+def floats(array: Any) -> Any:
+    """The array as the kernels' `double *`, copied only if it must be."""
+    return np.ascontiguousarray(array, dtype=np.float64)
+
+
+def indices(array: Any) -> Any:
+    """The array as the kernels' `int32_t *`, copied only if it must be."""
+    return np.ascontiguousarray(array, dtype=np.int32)
+
+
+@cache
+def gemm_address() -> int:
+    """SciPy's BLAS dgemm, through the table that SciPy publishes for compiled code."""
+    from scipy.linalg import cython_blas
+
+    capsule = cython_blas.__pyx_capi__["dgemm"]
+    name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+        ("PyCapsule_GetName", ctypes.pythonapi)
+    )
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    return int(pointer(capsule, name(capsule)))
+
+
+def _word(value: Any) -> int:
+    if isinstance(value, np.ndarray):
+        if not value.flags.c_contiguous:
+            raise ValueError("a kernel needs contiguous arrays")
+        return int(value.ctypes.data)
+    if isinstance(value, Record):
+        return ctypes.addressof(value.struct)
+    return 0 if value is None else int(value)
+
+
+@cache
+def _kernel(name: str) -> Any:
+    path = Path(__file__).with_name("kernels.so")
+    if not path.exists():
+        raise DseError(f"{path} is missing: install dse with pip, which compiles it")
+    function = getattr(ctypes.CDLL(str(path)), name)
+    function.restype = ctypes.c_int64
+    return function
