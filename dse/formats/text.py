@@ -1,0 +1,77 @@
+"""The one place where an input file is opened and decoded."""
+
+import codecs
+import stat
+from pathlib import Path
+from typing import BinaryIO, TextIO
+
+from dse.errors import InputError
+from dse.formats.limits import check_size
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Keywords and numbers are ASCII in every code page, so this choice only affects free text.
+CODE_PAGE = "cp1252"
+
+
+def is_file(path: Path) -> bool:
+    """`Path.is_file`, for names that the system may reject outright."""
+    try:
+        return path.is_file()
+    except OSError:
+        return False
+
+
+def open_bytes(path: Path, limit: int | None) -> BinaryIO:
+    """Open a regular file of at most `limit` bytes."""
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            what = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or device"
+            raise InputError(f"{path}: this is {what}. Name a regular file.")
+        if limit is not None:
+            check_size(path, status.st_size, limit)
+        return path.open("rb")
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check the name and the folder.") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read ({cause}). Check its name and mode.") from None
+
+
+def detect_encoding(path: Path, limit: int | None) -> str:
+    """A byte-order mark decides; then UTF-16's zero bytes; then UTF-8 if all of it is valid."""
+    with open_bytes(path, limit) as file:
+        head = file.read(4096)
+        for mark, encoding in _MARKS:
+            if head.startswith(mark):
+                return encoding
+        even, odd = head[0::2].count(0), head[1::2].count(0)
+        if max(even, odd) > len(head) / 4 > 8 * min(even, odd):
+            return "utf-16-be" if even > odd else "utf-16-le"
+        if 0 in head:
+            raise InputError(f"{path}: this is not a text file. Save it as plain text.")
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while head:
+                decoder.decode(head)
+                head = file.read(2**20)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return CODE_PAGE
+    return "utf-8"
+
+
+def open_text(path: Path, encoding: str) -> TextIO:
+    """Every line ending becomes a line feed."""
+    return path.open(encoding=encoding, errors="replace")
+
+
+def read_text(path: Path, limit: int) -> str:
+    with open_text(path, detect_encoding(path, limit)) as file:
+        return file.read().rstrip("\x1a")  # DOS's end-of-file mark
