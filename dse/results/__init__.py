@@ -1,0 +1,1 @@
+"""From an estimate to what users read: tables, the summary, the verdict and their files."""

@@ -1,0 +1,76 @@
+"""One scan's inputs and estimate, side by side. Tables, summary and report are views of this."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dse.arrays import Floats, Ints, Texts
+from dse.grid.measurements import Measurements
+from dse.grid.network import Network
+from dse.grid.readings import Readings
+from dse.records import BusStatus, Estimate, MeterStatus
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedScan:
+    network: Network
+    measurements: Measurements
+    estimate: Estimate  # its readings are the usable rows of `measurements`
+    area: Texts  # by bus
+    reported: Ints  # the buses to report on: all, or a utility's own
+
+    @cached_property
+    def usable(self) -> Ints:
+        return self.measurements.usable
+
+    @cached_property
+    def readings(self) -> Readings:
+        return self.measurements.readings.take(self.usable)
+
+    @cached_property
+    def meter_status(self) -> Ints:
+        """By input row."""
+        status = np.full(len(self.measurements), MeterStatus.UNUSED, dtype=np.int8)
+        status[self.usable] = self.estimate.meter_status
+        return status
+
+    @cached_property
+    def reason(self) -> Texts:
+        """By input row: why it is unused, or ""."""
+        reason = self.measurements.unused.astype(object)
+        dropped = self.usable[self.estimate.meter_status == MeterStatus.UNUSED]
+        reason[dropped] = "depends on an unobservable bus"
+        return reason
+
+    def by_row(self, values: Floats) -> Floats:
+        """Spread one value for each reading over the input rows, with NaN in the unused ones."""
+        spread = np.full(len(self.measurements), np.nan)
+        spread[self.usable] = values
+        spread[self.meter_status == MeterStatus.UNUSED] = np.nan
+        return spread
+
+    def buses_with(self, status: BusStatus) -> Ints:
+        return self.reported[self.estimate.bus_status[self.reported] == status]
+
+
+def blank_estimate(network: Network, n_readings: int) -> Estimate:
+    """What a failed scan knows: nothing."""
+
+    def unknown(count: int, value: complex = np.nan) -> Floats:
+        return np.full(count, value)
+
+    n, m, phasor = network.n_buses, network.n_branches, complex(np.nan, np.nan)
+    return Estimate(
+        voltage=unknown(n, phasor),
+        injection=unknown(n, phasor),
+        vm_std=unknown(n),
+        va_std=unknown(n),
+        bus_status=np.where(network.energized, BusStatus.UNOBSERVABLE, BusStatus.ISOLATED),
+        flow_from=unknown(m, phasor),
+        flow_to=unknown(m, phasor),
+        fitted=unknown(n_readings),
+        normalized_residual=unknown(n_readings),
+        outlier=unknown(n_readings),
+        meter_status=np.full(n_readings, MeterStatus.UNUSED),
+    )

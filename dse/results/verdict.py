@@ -1,0 +1,128 @@
+"""The summary in words. The terminal and the report say the same sentences."""
+
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from dse.results.summary import Summary
+
+_NAMED = 8  # how many entries of a list to name; summary.json has them all
+
+
+def headline(summary: Summary) -> str:
+    if "scans" in summary:
+        return _series_headline(summary)
+    buses = summary["buses"]
+    if summary["diagnosis"]:
+        return "Do not use this estimate: a whole type of meter looks wrong."
+    if summary["status"] == "not_converged":
+        return "Not converged: the values are the last iterate, not a finished estimate."
+    estimated = buses["ok"] + buses["uncertain"]
+    if buses["unobservable"]:
+        lost = counted(buses["unobservable"], "bus", "buses")
+        return f"Incomplete: {lost} unobservable, {estimated:,} estimated."
+    doubt = f", {buses['uncertain']:,} of them uncertain" if buses["uncertain"] else ""
+    return f"Converged: all {estimated:,} energized buses estimated{doubt}."
+
+
+def warnings(summary: Summary) -> list[str]:
+    """What the user should act on, the gravest first."""
+    sentences = list(summary["diagnosis"])
+    if buses := summary.get("unobservable_buses"):
+        sentences.append(f"Unobservable buses: {_some(buses)}.")
+    if meters := summary.get("suggested_meters"):
+        names = [" at ".join([meter["type"], _place(meter)]) for meter in meters]
+        sentences.append(f"These meters would make them observable: {_some(names)}.")
+    return sentences + summary["notices"]
+
+
+def facts(summary: Summary) -> Iterator[tuple[str, str]]:
+    """Labelled lines on what was found and how."""
+    yield "buses", _tally(summary["buses"])
+    yield "meters", _tally(summary["measurements"])
+    if reasons := summary.get("unused_reasons"):
+        yield "unused", _some([f"{reason}: {count:,}" for reason, count in reasons.items()], "; ")
+    if test := summary.get("chi_squared"):
+        yield "χ² test", _chi_squared(test)
+    yield "method", _method(summary)
+    if summary.get("error") is not None:
+        yield "accuracy", _accuracy(summary)
+
+
+def summary_text(summary: Summary) -> str:
+    """What `dse run` prints."""
+    seconds = summary["seconds"]
+    time = f"{seconds['solve']:.2f} s to solve, {seconds['total']:.2f} s in all"
+    lines = [headline(summary)]
+    for label, text in [*facts(summary), ("time", time)]:
+        lines.append(_wrapped(f"  {label:<10}", text))
+    lines += [_wrapped("  ! ", sentence) for sentence in warnings(summary)]
+    return "\n".join(lines)
+
+
+def counted(count: int, singular: str, plural: str = "") -> str:
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def _series_headline(summary: Summary) -> str:
+    counts = summary["scan_counts"]
+    done = counts["total"]
+    if not summary["finished"]:
+        return f"Unfinished: {counted(done, 'scan')} written so far."
+    if counts["converged"] == done:
+        return f"Converged: every energized bus estimated in {counted(done, 'scan')}."
+    return (
+        f"{done - counts['converged']:,} of {counted(done, 'scan')} need attention: "
+        f"{counts['not_converged']:,} not converged, {counts['incomplete']:,} incomplete."
+    )
+
+
+def _tally(counts: Mapping[str, int]) -> str:
+    parts = [f"{count:,} {name}" for name, count in counts.items() if count and name != "total"]
+    return ", ".join(parts) or "none"
+
+
+def _chi_squared(test: Mapping[str, Any]) -> str:
+    freedom = round(test["degrees_of_freedom"])
+    if freedom <= 0 or test["statistic"] is None or test["threshold"] is None:
+        return "not possible: no reading is redundant"
+    figures = (
+        f"{test['statistic']:,.1f} against a limit of {test['threshold']:,.1f}, "
+        f"{counted(freedom, 'degree')} of freedom"
+    )
+    if test["passed"]:
+        return f"passed ({figures})"
+    return f"failed ({figures}): errors remain, or the σ are too small"
+
+
+def _method(summary: Summary) -> str:
+    text = (
+        f"{summary['method']}, {counted(summary['areas'], 'area')} "
+        f"on {counted(summary['ranks'], 'rank')}"
+    )
+    if rounds := summary["admm"]["rounds"]:
+        text += f", {counted(rounds, 'ADMM round')}"
+    if summary["areas"] > 1 and summary["boundary_mismatch"] is not None:
+        text += f", boundary mismatch {summary['boundary_mismatch']:.1e} p.u."
+    return text
+
+
+def _accuracy(summary: Summary) -> str:
+    parts = [f"error {summary['error']:.2e} p.u."]
+    if summary.get("error_ratio") is not None:
+        parts.append(f"{summary['error_ratio']:.2f} × the oracle's")
+    scores = [name for name in ("precision", "recall") if summary.get(name) is not None]
+    return ", ".join(parts + [f"{name} {summary[name]:.3f}" for name in scores])
+
+
+def _place(meter: Mapping[str, Any]) -> str:
+    return f"bus {meter['bus']}" if "bus" in meter else f"branch {meter['branch']}"
+
+
+def _some(entries: Sequence[object], separator: str = ", ") -> str:
+    more = f" and {len(entries) - _NAMED:,} more" if len(entries) > _NAMED else ""
+    return separator.join(map(str, entries[:_NAMED])) + more
+
+
+def _wrapped(prefix: str, text: str) -> str:
+    return textwrap.fill(text, 100, initial_indent=prefix, subsequent_indent=" " * len(prefix))
