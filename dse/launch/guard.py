@@ -1,0 +1,127 @@
+"""However a job ends, it ends on every rank, with one message and one exit code."""
+
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from types import FrameType
+from typing import NoReturn
+
+from dse.errors import DseError, InputError, PeerError
+from dse.launch.cli import report_failure
+from dse.launch.crew import dismiss
+from dse.launch.failures import Interrupted, describe
+from dse.launch.host import patience, report
+from dse.launch.launcher import join_world, launched_rank
+from dse.launch.link import Link, SilenceError
+
+# How long rank 0 waits for busy workers to leave a failed job before it aborts them.
+_GRACE_SECONDS = 3.0
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def run_job(lead: Callable[[Link | None], int], follow: Callable[[Link], object]) -> int:
+    """Run `lead` on rank 0 and `follow` on the others. Returns this rank's exit code.
+
+    Workers exit with 0, as some launchers kill rank 0 at the first code that is not.
+    """
+    try:
+        comm = join_world()
+    except InputError:
+        if launched_rank() == 0:
+            raise
+        return 0
+    previous = [signal.signal(number, _interrupt) for number in _STOP_SIGNALS]
+    try:
+        if comm is None:
+            return lead(None)
+        link = Link(comm)
+        return _lead(link, lead) if link.rank == 0 else _follow(link, follow)
+    finally:
+        if comm is None:
+            for number, handler in zip(_STOP_SIGNALS, previous, strict=True):
+                signal.signal(number, handler)
+
+
+def release(link: Link | None) -> None:
+    """Let the workers exit, so that rank 0 has the cores to itself and no deadline to meet."""
+    if link is None or _is_finalized():
+        return
+    if staying := dismiss(link, link.timeout):
+        raise link.silence(f"rank {rank}" for rank in staying)
+    _finalize()
+
+
+def _lead(link: Link, lead: Callable[[Link | None], int]) -> int:
+    try:
+        code = lead(link)
+        release(link)
+    except BaseException as error:
+        if _is_finalized():
+            raise
+        _ignore_signals()
+        code = _speak(error, link)
+        with suppress(PeerError):
+            if not dismiss(link, 0.0 if isinstance(error, SilenceError) else _GRACE_SECONDS, error):
+                _finalize(limit=10)
+                return code
+        _abort(link, code)
+    return code
+
+
+def _follow(link: Link, follow: Callable[[Link], object]) -> int:
+    try:
+        follow(link)
+    except BaseException as error:
+        _ignore_signals()
+        with suppress(PeerError):
+            if not isinstance(error, SilenceError) and report(link, error, patience(link)):
+                _finalize()
+                return 0
+        _abort(link, _speak(error, link))
+    _ignore_signals()
+    _finalize()
+    return 0
+
+
+def _speak(error: BaseException, link: Link) -> int:
+    if not isinstance(error, DseError | KeyboardInterrupt | MemoryError):
+        error = PeerError(f"Rank {link.rank} failed: {describe(error)}")
+    with suppress(OSError):  # standard error dies with the launcher
+        return report_failure(error)
+    return 1
+
+
+def _abort(link: Link, code: int) -> NoReturn:
+    time.sleep(0.2)  # for the launcher to pass the message on
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())  # MPI would add one of its own
+    signal.alarm(5)
+    link.comm.Abort(code)
+    os._exit(code)
+
+
+def _finalize(limit: int = 0) -> None:
+    """Leave MPI. If that takes more than `limit` seconds, SIGALRM kills this rank and the job."""
+    from mpi4py import MPI
+
+    signal.alarm(limit)
+    MPI.Finalize()
+    signal.alarm(0)
+
+
+def _is_finalized() -> bool:
+    from mpi4py import MPI
+
+    return MPI.Is_finalized()
+
+
+def _interrupt(number: int, _frame: FrameType | None) -> NoReturn:
+    _ignore_signals()  # a terminal and a launcher may each send one, and clean-up must finish
+    raise Interrupted(signal.Signals(number).name)
+
+
+def _ignore_signals() -> None:
+    for number in _STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)

@@ -1,0 +1,65 @@
+"""Find the MPI launcher, if there is one, and join its job. Importing this costs nothing."""
+
+import os
+from typing import Any
+
+from dse.errors import InputError
+
+# The variables that hold a process's rank and the job's size, by launcher. Slurm's come last, as
+# mpirun inside an allocation passes on those of the step that started its daemons.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE", "Open MPI's mpirun"),
+    ("PMI_RANK", "PMI_SIZE", "a PMI launcher (MPICH, Intel MPI or srun --mpi=pmi2)"),
+    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS", "srun"),
+)
+_LOCAL_SIZES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
+_BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def _launch() -> tuple[int, int, str]:
+    for rank_key, size_key, launcher in _LAUNCHERS:
+        rank, size = os.environ.get(rank_key, ""), os.environ.get(size_key, "")
+        if size.isdecimal():
+            return int(rank) if rank.isdecimal() else 0, int(size), launcher
+    return 0, 1, "no launcher"
+
+
+def launched_rank() -> int:
+    """This process's rank according to its launcher, or 0 without one. Imports no MPI."""
+    return _launch()[0]
+
+
+def use_one_blas_thread() -> None:
+    """Ranks are the parallelism. This takes effect only before NumPy is imported."""
+    for key in _BLAS_THREADS:
+        os.environ.setdefault(key, "1")
+
+
+def is_crowded(size: int) -> bool:
+    """Whether this host has more ranks than this process has cores."""
+    counts = (os.environ.get(key, "") for key in _LOCAL_SIZES)
+    local = next((int(count) for count in counts if count.isdecimal()), size)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return local > (cores or 1)
+
+
+def join_world() -> Any | None:
+    """`MPI.COMM_WORLD` in a job of several ranks. Otherwise None, and MPI is not imported."""
+    _, size, launcher = _launch()
+    if size == 1:
+        return None
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"{launcher} started {size} ranks, but no MPI library could be loaded "
+            f"({str(error).splitlines()[0]}). Load your cluster's MPI, or install dse-grid with "
+            "its `mpich` extra."
+        ) from error
+    if MPI.COMM_WORLD.size != size:
+        raise InputError(
+            f"{launcher} started {size} ranks, but mpi4py loaded {MPI.get_vendor()[0]}, which "
+            f"sees {MPI.COMM_WORLD.size}: they come from different MPI families. Use that "
+            "library's own mpirun, or point MPI4PY_LIBMPI at the launcher's library."
+        )
+    return MPI.COMM_WORLD

@@ -1,0 +1,106 @@
+"""Frames between MPI ranks. Every wait has a deadline, and sleeps instead of spinning."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from dse.errors import PeerError
+from dse.launch.frames import MAX_FRAME_BYTES, Frame, decode, encode
+from dse.launch.launcher import is_crowded
+from dse.settings import Settings
+
+# With a core to itself a rank polls for this long before it sleeps: most waits are shorter.
+_SPIN_SECONDS = 0.02
+# A nap lasts this share of the wait so far, within limits, so that sleeping adds at most that
+# share to a wait while the number of wake-ups grows only with its logarithm.
+_NAP_SHARE = 0.1
+_SHORTEST_NAP, _LONGEST_NAP = 2e-4, 0.02
+
+
+class SilenceError(PeerError):
+    """A rank missed its deadline, so the job can only be aborted."""
+
+
+class Link:
+    """One rank's end of a communicator that nothing else uses."""
+
+    def __init__(self, comm: Any) -> None:
+        from mpi4py import MPI
+
+        self.comm = comm
+        self.rank: int = comm.rank
+        self.size: int = comm.size
+        self.timeout = Settings().timeout
+        self._status = MPI.Status()
+        self._spin = 0.0 if is_crowded(self.size) else _SPIN_SECONDS
+        self._parent = os.getppid()
+        # MPI uses a transfer's buffer until it ends, even if an exception has ended the wait.
+        self._transfers: list[tuple[Any, Any]] = []
+
+    def post(self, frames: Mapping[int, Frame]) -> dict[int, Any]:
+        """Start to send each rank its frame, and return the MPI requests."""
+        self._transfers = [transfer for transfer in self._transfers if not transfer[0].Test()]
+        requests = {}
+        for rank, frame in frames.items():
+            data = encode(frame)
+            if len(data) > MAX_FRAME_BYTES:
+                raise PeerError(f"The message for rank {rank} exceeds 2 GiB. Use more ranks.")
+            requests[rank] = self.comm.Isend(data, rank)
+            self._transfers.append((requests[rank], data))
+        return requests
+
+    def flush(self, requests: Mapping[int, Any], deadline: float) -> list[int]:
+        """Finish these sends, as a large one moves only while both ends poll.
+
+        Returns the ranks that had not taken their frames by the deadline.
+        """
+
+        def unsent() -> list[int]:
+            return [rank for rank, request in requests.items() if not request.Test()]
+
+        self.wait(lambda: not unsent(), deadline)
+        return unsent()
+
+    def receive(self, deadline: float) -> tuple[int, Frame] | None:
+        """The next frame and its sender, or None once `time.monotonic` passes the deadline."""
+        # MPICH may need a second probe to see a message that has already arrived.
+        probe = self.comm.Iprobe
+        if not self.wait(lambda: probe() or probe(), deadline):
+            return None
+        self.comm.Probe(status=self._status)
+        sender, size = self._status.source, self._status.Get_count()
+        if not 0 <= size <= MAX_FRAME_BYTES:
+            raise PeerError(f"Rank {sender} sent a message of more than 2 GiB.")
+        data = np.empty(size, np.uint8)
+        request = self.comm.Irecv(data, sender)
+        self._transfers.append((request, data))
+        if not self.wait(request.Test, max(deadline, time.monotonic() + min(self.timeout, 5))):
+            return None
+        try:
+            return sender, decode(data)
+        except ValueError as error:
+            raise PeerError(f"Rank {sender} sent a message that cannot be read: {error}.") from None
+
+    def wait(self, is_done: Callable[[], Any], deadline: float) -> bool:
+        """Poll until `is_done`. Returns False if the deadline comes first."""
+        if os.getppid() != self._parent:
+            raise SilenceError("The launcher has died.")
+        start = time.monotonic()
+        while not is_done():
+            now = time.monotonic()
+            if now >= deadline:
+                return False
+            if now - start < self._spin:
+                os.sched_yield()
+            else:
+                time.sleep(min(max((now - start) * _NAP_SHARE, _SHORTEST_NAP), _LONGEST_NAP))
+        return True
+
+    def silence(self, who: Iterable[str]) -> SilenceError:
+        return SilenceError(
+            f"No answer from {' or '.join(who)} within {self.timeout:g} s. If one step can "
+            "really take that long, raise `timeout`."
+        )

@@ -1,0 +1,113 @@
+"""Estimate scan after scan of one network, from rank 0."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dse.coordinator.scan import Coordinator
+from dse.grid.network import Network
+from dse.grid.readings import Readings, passive_buses, zero_injections
+from dse.launch.crew import Crew, place
+from dse.launch.frames import Parcel, prefixed, section
+from dse.launch.ledger import Ledger
+from dse.launch.link import Link
+from dse.launch.parcels import pack_area, pack_arrays, pack_settings
+from dse.launch.pooled import PooledSite
+from dse.partition.area import Area
+from dse.partition.partitioner import partition
+from dse.records import Estimate, Outcome, Round
+from dse.settings import BASELINE_METHODS, Settings
+
+_BY_READING = ("fitted", "normalized_residual", "outlier", "meter_status")
+
+
+class Session:
+    """Partitions the network once. With a link, the other ranks must `serve` `PooledSite`s."""
+
+    def __init__(
+        self,
+        network: Network,
+        settings: Settings,
+        link: Link | None = None,
+        progress: Callable[[Round], None] | None = None,
+    ) -> None:
+        self.network, self.settings = network, settings
+        self.n_ranks = link.size if link else 1
+        self._progress = progress
+        self._is_baseline = settings.method in BASELINE_METHODS
+        self._zero_injections = zero_injections(passive_buses(network, settings.zero_injection))
+        self.partition = partition(network, settings, 1 if self._is_baseline else self.n_ranks)
+        areas = self.partition.areas
+        ranks = place(np.array([_work(area) for area in areas]), self.n_ranks)
+        self.crew = Crew(self.partition.names, ranks, PooledSite, link)
+        self._coordinator = Coordinator(self.crew, settings, self._end_round)
+        self._restored: Parcel | None = None
+        self._is_open = False
+
+    @property
+    def ledger(self) -> Ledger:
+        """The calls of the last `solve`."""
+        return self.crew.ledger
+
+    def solve(self, readings: Readings, track: bool = False) -> tuple[Estimate, Outcome]:
+        """Estimate one scan. With `track`, try first from the last scan's estimate."""
+        self.crew.restart_ledger()
+        given = readings + self._zero_injections if len(self._zero_injections) else readings
+        if self._is_baseline:
+            estimate, outcome = self._solve_on_one_rank(given)
+        else:
+            estimate, outcome = self._solve_by_area(given, track)
+        real = {name: getattr(estimate, name)[: len(readings)] for name in _BY_READING}
+        return Estimate(**{**pack_arrays(estimate), **real}), outcome
+
+    def snapshot(self) -> Parcel:
+        """What the next scan needs of this one or, between ADMM rounds, what this scan needs."""
+        if not self._is_open:
+            return {}
+        state = prefixed("coordinator", self._coordinator.snapshot())
+        for area, parcel in enumerate(self.crew.order("snapshot")):
+            state |= prefixed(f"area{area}", parcel)
+        return state
+
+    def restore(self, state: Parcel) -> None:
+        """Make the next `solve` go on from a snapshot."""
+        self._restored = state or None
+
+    def _solve_on_one_rank(self, readings: Readings) -> tuple[Estimate, Outcome]:
+        from dse.estimators.baselines import run_baseline
+
+        estimate, outcome = run_baseline(self.network, readings, self.settings, self._end_round)
+        if self.n_ranks > 1 or len(self.partition.names) > 1:
+            outcome.notices.append(
+                f"{self.settings.method} cannot be distributed, so it ran in one piece on one rank."
+            )
+        return estimate, outcome
+
+    def _solve_by_area(self, readings: Readings, track: bool) -> tuple[Estimate, Outcome]:
+        if not self._is_open:
+            settings = pack_settings(self.settings)
+            self.crew.open([{**pack_area(area), **settings} for area in self.partition.areas])
+            self._is_open = True
+        rows, shares = zip(*self.partition.assign(readings), strict=True)
+        self.crew.order("load", [pack_arrays(share) for share in shares])
+        if (state := self._restored) is not None:
+            self._restored = None
+            self.crew.order("restore", [section(f"area{k}", state) for k in range(len(shares))])
+            self._coordinator.restore(section("coordinator", state))
+        self.ledger.end_round("hand-out")
+        outcome = self._coordinator.solve(track)
+        self.ledger.end_round("closing")
+        estimates = [Estimate(**parcel) for parcel in self.crew.order("estimate")]
+        self.ledger.end_round("gather")
+        return self.partition.gather(estimates, rows, len(readings)), outcome
+
+    def _end_round(self, round: Round) -> None:
+        self.ledger.end_round(round.stage, round.number)
+        if self._progress:
+            self._progress(round)
+
+
+def _work(area: Area) -> float:
+    """Its readings under full metering, and the cost of factoring its PSD blocks."""
+    blocks = sum(len(bag) ** 4 for bag in area.bags) / 4
+    return float(3 * area.n_owned + 4 * area.network.n_branches + blocks)
