@@ -7,6 +7,7 @@ from scipy import sparse
 
 from dse.arrays import Bools, Ints
 from dse.grid.network import Network
+from dse.linalg.ordering import minimum_degree
 from dse.partition.graph import adjacency
 
 
@@ -54,8 +55,6 @@ def decompose(network: Network, max_bag: int) -> Decomposition:
     Where a bag exceeds `max_bag`, the bus keeps only the neighbours that it is most tied to. The
     others of the bag get their blocks when their own turn comes.
     """
-    from dse.linalg.ordering import minimum_degree
-
     n = network.n_buses
     graph = adjacency(n, network.from_bus[network.closed], network.to_bus[network.closed])
     elimination = minimum_degree(graph)

@@ -4,16 +4,20 @@ import heapq
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from dse.arrays import Ints
 from dse.grid.network import Network
-from dse.partition.graph import Clusters, adjacency, join_couplers, join_spurs
+from dse.partition.graph import Clusters, adjacency, components, join_couplers, join_spurs
 
 # A spur stays whole until it holds this share of an area's work.
 SPUR_SHARE = 0.5
 # With fewer clusters to an area than this, METIS leaves areas empty and complains on stdout.
-METIS_CLUSTERS_PER_AREA = 8
+METIS_CLUSTERS_PER_AREA = 3
+# How far the heaviest area may exceed the mean. Connected areas within METIS's default of 3% have
+# twice the tie lines on PEGASE 9241.
+IMBALANCE = 0.15
+# METIS can miss that balance. A miss by half as much again earns the next seed a try.
+METIS_SEEDS = (1, 2, 3)
 # What cutting a branch costs, against 1 for cutting an imagined link between two islands.
 BRANCH_COST = 8
 
@@ -37,8 +41,8 @@ def balanced_owners(network: Network, count: int) -> Ints:
     graph = _with_islands_linked(clusters.graph)
     area = None
     if len(clusters) >= METIS_CLUSTERS_PER_AREA * count:
-        area = _metis(graph, clusters.work, count)
-    if area is None or len(np.unique(area)) < count:
+        area = _best_cut(graph, _capped(clusters.work, count), count)
+    if area is None:
         area = _agglomerate(graph, clusters.work, count)
     _, first, area = np.unique(area[clusters.of_bus], return_index=True, return_inverse=True)
     owner[network.energized] = np.argsort(np.argsort(first))[area]
@@ -63,14 +67,34 @@ def _clusters(network: Network, count: int) -> Clusters:
 
 def _with_islands_linked(graph: sparse.csr_array) -> sparse.csr_array:
     """Chain the islands together by cheap edges: METIS connects areas only in a connected graph."""
-    count, island = connected_components(graph, connection="strong")  # quicker, and the same here
+    count, island = components(graph)
     if count == 1:
         return BRANCH_COST * graph
     roots = np.sort(np.unique(island, return_index=True)[1])
     return BRANCH_COST * graph + adjacency(len(island), roots[:-1], roots[1:])
 
 
-def _metis(graph: sparse.csr_array, work: Ints, count: int) -> Ints:
+def _capped(work: Ints, count: int) -> Ints:
+    """No hub may weigh several areas, or METIS sets areas aside for it that it cannot fill."""
+    while work.max() > (share := work.sum() // count):
+        work = work.clip(max=share)
+    return work
+
+
+def _best_cut(graph: sparse.csr_array, work: Ints, count: int) -> Ints | None:
+    """The best balanced of a few connected cuts, or None if each left an area empty."""
+    best, lightest = None, np.inf
+    for seed in METIS_SEEDS:
+        area = _metis(graph, work, count, seed)
+        load = np.bincount(area, work, count)
+        if load.min() > 0 and load.max() < lightest:
+            best, lightest = area, load.max()
+        if lightest <= (1 + 1.5 * IMBALANCE) * load.mean():
+            break
+    return best
+
+
+def _metis(graph: sparse.csr_array, work: Ints, count: int, seed: int) -> Ints:
     import pymetis
 
     index = pymetis.zero_copy_dtype()
@@ -80,7 +104,7 @@ def _metis(graph: sparse.csr_array, work: Ints, count: int) -> Ints:
         vweights=work.astype(index),
         eweights=graph.data.astype(index),
         recursive=False,  # only the k-way method can keep areas connected
-        options=pymetis.Options(contig=1, seed=0),
+        options=pymetis.Options(contig=1, ufactor=round(1000 * IMBALANCE), seed=seed),
     )
     return np.asarray(result.vertex_part)
 

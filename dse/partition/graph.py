@@ -17,6 +17,12 @@ def adjacency(size: int, near: Ints, far: Ints) -> sparse.csr_array:
     return sparse.csr_array((np.ones(2 * len(near), dtype=np.int64), ends), shape=(size, size))
 
 
+def components(graph: sparse.csr_array) -> tuple[int, Ints]:
+    """How many connected pieces a symmetric graph has, and each vertex's piece."""
+    # On a symmetric graph the strong components are the same, and need no transpose.
+    return connected_components(graph, connection="strong")
+
+
 @dataclass(frozen=True, eq=False)
 class Clusters:
     """Groups of buses, as the weighted vertices of a graph."""
@@ -32,7 +38,7 @@ class Clusters:
         """Merge cluster near[k] with cluster far[k], for every k."""
         if len(near) == 0:
             return self
-        count, label = connected_components(adjacency(len(self), near, far), directed=False)
+        count, label = components(adjacency(len(self), near, far))
         edges = self.graph.tocoo()
         row, column = label[edges.row], label[edges.col]
         apart = row != column

@@ -1,5 +1,6 @@
 """Networks that are nothing but a graph."""
 
+import networkx as nx
 import numpy as np
 
 from dse.grid.network import Network
@@ -35,3 +36,7 @@ def lattice(rows, columns):
     across = zip(bus[:, :-1].ravel(), bus[:, 1:].ravel(), strict=True)
     down = zip(bus[:-1].ravel(), bus[1:].ravel(), strict=True)
     return [*across, *down]
+
+
+def graph_of(network):
+    return nx.Graph(np.stack([network.from_bus, network.to_bus], axis=1)[network.closed].tolist())
