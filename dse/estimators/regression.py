@@ -13,7 +13,6 @@ from dse.grid.network import Network
 from dse.grid.readings import (
     IS_ANGLE,
     IS_CURRENT,
-    IS_MAGNITUDE,
     Kind,
     Readings,
     coupler_laws,
@@ -34,7 +33,8 @@ class Fit:
 
 
 class Regression:
-    """Its rows are the readings, then the laws of the `couplers` (by default, all of them).
+    """Its rows are the readings, then the laws of the `couplers` (by default, all of them), then
+    rows of no weight that `gain_weights` needs.
 
     The angles of the `references` are held at their starting values. By default there is one in
     each island where no angle is measured. A row whose σ is infinite takes no part.
@@ -48,13 +48,27 @@ class Regression:
         couplers: Ints | None = None,
     ) -> None:
         self.network, self.n_readings = network, len(readings)
-        self.rows = readings + coupler_laws(network.couplers if couplers is None else couplers)
+        self._lone = np.flatnonzero(
+            IS_CURRENT[readings.kind]
+            & ~IS_ANGLE[readings.kind]
+            & np.isnan(_other_half(readings, network.n_branches))
+        )
+        laws = coupler_laws(network.couplers if couplers is None else couplers)
+        self.rows = readings + laws + _unread_angles(readings.take(self._lone))
         self.model = build_model(network, self.rows.kind, self.rows.element)
         if references is None:
-            measured = network.island[self.model.at[IS_ANGLE[self.rows.kind]]]
+            measured = network.island[self.model.at[np.flatnonzero(IS_ANGLE[readings.kind])]]
             references = network.references[~np.isin(network.island[network.references], measured)]
         self.free = np.ones(2 * self.model.rows.shape[1], dtype=bool)
         self.free[2 * references] = False
+        # A small current's angle swings wildly as the state moves, and Newton steps never settle.
+        # Its error across the measured direction is the same to first order, and is linear.
+        self._partner = _other_half(self.rows, network.n_branches)
+        self._project(IS_ANGLE[self.rows.kind] & ~np.isnan(self._partner) & self.used)
+
+    @property
+    def used(self) -> Bools:
+        return np.isfinite(self.rows.sigma)
 
     @cached_property
     def normal(self) -> NormalEquations:
@@ -63,8 +77,7 @@ class Regression:
     @cached_property
     def damping(self) -> Floats:
         """A diagonal for the gain matrix, too weak to matter where any reading speaks."""
-        sigma = self.rows.sigma[np.isfinite(self.rows.sigma)]
-        return np.full(len(self.free), 1e-4 / sigma.max(initial=1.0) ** 2)
+        return np.full(len(self.free), 1e-4 / self.rows.sigma[self.used].max(initial=1.0) ** 2)
 
     def residuals(self, state: Complexes) -> Floats:
         return self.model.residuals(self.rows.value, state)
@@ -76,6 +89,17 @@ class Regression:
 
     def working_sigma(self, jacobian: sparse.csr_array) -> Floats:
         return working_sigma(self.rows.sigma, jacobian)
+
+    def gain_weights(self, weights: Floats, residual: Floats) -> Floats:
+        """Add the curvature of each current magnitude that has no angle reading to steady it.
+
+        Gauss-Newton leaves it out, and then circles a small current without ever reaching it.
+        """
+        lone, gain = self._lone, weights.copy()
+        if len(lone) and self.model.form[lone[0]] == Form.MAGNITUDE:
+            excess = np.maximum(-residual[lone], 0)
+            gain[-len(lone) :] = weights[lone] * excess * (self.rows.value[lone] + excess)
+        return gain
 
     def safe_share(self, step: Floats) -> float:
         """How much of a step stays where the linearization means something."""
@@ -103,24 +127,38 @@ class Regression:
         A current's magnitude and angle have no slope there. So a phasor is fitted along and across
         its measured direction, which is linear, and a magnitude with no angle is left out.
         """
-        kind, value, sigma = self.rows.kind, self.rows.value.copy(), self.rows.sigma.copy()
-        angles = np.flatnonzero(IS_CURRENT[kind] & IS_ANGLE[kind])
-        magnitudes = np.flatnonzero(IS_CURRENT[kind] & IS_MAGNITUDE[kind])
-        end = 2 * self.rows.element + (kind >= Kind.IM_TO)
-        direction = np.full(2 * self.network.n_branches, np.nan)
-        size = np.ones(2 * self.network.n_branches)
-        direction[end[angles]], size[end[magnitudes]] = value[angles], value[magnitudes]
+        other = copy(self)
+        other._project(IS_CURRENT[self.rows.kind] & (self.model.form != Form.PROJECTION))
+        return other
 
-        turn = np.zeros(len(kind))
-        turn[angles], turn[magnitudes] = value[angles] + np.pi / 2, direction[end[magnitudes]]
-        value[angles] = 0
-        sigma[angles] *= np.maximum(size[end[angles]], 0.01)
-        sigma[np.isnan(turn)] = np.inf
+    def _project(self, currents: Bools) -> None:
+        """Restate these current readings as projections on, and across, the measured direction."""
+        if not currents.any():
+            return
+        across = currents & IS_ANGLE[self.rows.kind]
+        turn = np.where(across, self.rows.value + np.pi / 2, np.where(currents, self._partner, 0))
+        size = np.maximum(np.nan_to_num(self._partner, nan=1.0), 1e-3)
+        sigma = np.where(np.isnan(turn), np.inf, self.rows.sigma * np.where(across, size, 1))
         rows = self.model.rows.copy()
         rows.data *= np.repeat(np.exp(-1j * np.nan_to_num(turn)), np.diff(rows.indptr))
-        form = np.where(IS_CURRENT[kind], Form.PROJECTION, self.model.form)
+        form = np.where(currents, Form.PROJECTION, self.model.form)
+        self.model = replace(self.model, form=form, rows=rows)
+        self.rows = replace(self.rows, value=np.where(across, 0, self.rows.value), sigma=sigma)
 
-        other = copy(self)
-        other.rows = replace(self.rows, value=value, sigma=sigma)
-        other.model = replace(self.model, form=form, rows=rows)
-        return other
+
+def _other_half(readings: Readings, n_branches: int) -> Floats:
+    """For a current's magnitude, the angle read at the same end, and the reverse; else NaN."""
+    rows = np.flatnonzero(IS_CURRENT[readings.kind] & np.isfinite(readings.sigma))
+    currents = readings.take(rows)
+    slot = 4 * currents.element + (currents.kind - Kind.IM_FROM)
+    read, partner = np.full(4 * n_branches, np.nan), np.full(len(readings), np.nan)
+    read[slot] = currents.value
+    partner[rows] = read[slot ^ 1]
+    return partner
+
+
+def _unread_angles(magnitudes: Readings) -> Readings:
+    count = len(magnitudes)
+    return Readings(
+        magnitudes.kind + 1, magnitudes.element, np.zeros(count), np.full(count, np.inf)
+    )

@@ -11,8 +11,9 @@ from dse.grid.network import Network
 from dse.grid.readings import Readings
 from dse.linalg.stiff import slack
 
-TOLERANCE = 1e-5  # converged when a step changes no fitted value by more than this many σ
+TOLERANCE = 1e-5  # stop when a step changes no fitted value by more than this many σ
 MAX_ITERATIONS = 100
+SETTLED = 0.01  # a fit that runs out of iterations has still converged if its last change is less
 
 # Called after each step with the RMS residual in σ, and the step's RMS size in per unit.
 Watcher = Callable[[float, float], None]
@@ -39,10 +40,10 @@ def least_squares(
         residual, jacobian = regression.residuals(state), regression.jacobian(state)
         working = regression.working_sigma(jacobian)
         weights, target = working**-2.0, residual + carried
-        normal.factor(jacobian.data, weights, regression.damping)
+        normal.factor(jacobian.data, regression.gain_weights(weights, residual), regression.damping)
         step = normal.solve(normal.transposed_times(weights * target))
         if not np.isfinite(step).all():
-            break
+            return Fit(state, False, iteration)
         change = normal.times(step)
         stiff = sigma < working
         carried = np.where(stiff, target - change, 0)
@@ -50,9 +51,10 @@ def least_squares(
         state = moved(state, relaxation.share(step, regression.safe_share(step)) * step)
         if watch:
             watch(rms(residual / working), rms(step))
-        if np.abs(change / working).max(initial=0) < tolerance:
-            return Fit(state, True, iteration)
-    return Fit(state, False, iteration)
+        largest = float(np.abs(change / working).max(initial=0))
+        if largest < tolerance:
+            break
+    return Fit(state, largest < max(tolerance, SETTLED), iteration)
 
 
 class Relaxation:
