@@ -8,6 +8,7 @@ from pathlib import Path
 from dse.errors import InputError, OutputError
 from dse.formats.atomic import Content, refuse_inputs, write_files, writing_to
 from dse.formats.csv_writer import csv_chunks
+from dse.report.page import report_page
 from dse.results.result import Result
 from dse.results.summary import Summary, summary_json
 
@@ -56,6 +57,7 @@ def write_result(
     inputs = list(inputs)
     check_folder(folder, inputs)
     files = table_files(result, TABLES) | dict(extra or {})
+    files["report.html"] = report_page(result.summary, result)
     files["summary.json"] = _timed_summary(result.summary, started)
     write_files(folder, files, inputs)
 

@@ -8,7 +8,7 @@ import numpy as np
 from dse.arrays import Floats, Ints, Texts
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network
-from dse.grid.readings import Readings
+from dse.grid.readings import AT_BUS, Kind, Readings
 from dse.records import BusStatus, Estimate, MeterStatus
 
 
@@ -50,8 +50,27 @@ class SolvedScan:
         spread[self.meter_status == MeterStatus.UNUSED] = np.nan
         return spread
 
+    def meter_names(self, rows: Ints) -> list[str]:
+        """Such as "p_from at branch 7 (4 to 5)", after the user's own id if there is one."""
+        meters, ids = self.measurements.readings.take(rows), self.measurements.columns.get("id")
+        names = meter_names(self.network, meters.kind, meters.element)
+        if ids is None:
+            return names
+        return [f"{i}: {name}" if i else name for i, name in zip(ids[rows], names, strict=True)]
+
     def buses_with(self, status: BusStatus) -> Ints:
         return self.reported[self.estimate.bus_status[self.reported] == status]
+
+
+def meter_names(network: Network, kinds: Ints, elements: Ints) -> list[str]:
+    ids, names = network.bus_ids, []
+    for kind, k in zip(kinds.tolist(), elements.tolist(), strict=True):
+        if AT_BUS[kind]:
+            place = f"bus {ids[k]}"
+        else:
+            place = f"branch {k + 1} ({ids[network.from_bus[k]]} to {ids[network.to_bus[k]]})"
+        names.append(f"{Kind(kind).name.lower()} at {place}")
+    return names
 
 
 def blank_estimate(network: Network, n_readings: int) -> Estimate:

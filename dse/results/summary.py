@@ -58,10 +58,14 @@ def scan_findings(scan: SolvedScan) -> dict[str, Any]:
     """The counts of a scan, by dotted key."""
     unused = scan.meter_status == MeterStatus.UNUSED
     reasons = Counter(scan.reason[unused].tolist()) if unused.any() else Counter()
+    estimated = scan.reported[scan.estimate.bus_status[scan.reported] <= BusStatus.UNCERTAIN]
+    vm = np.abs(scan.estimate.voltage[estimated])
     return {
         "network": scan.network.name,
         **_counts("buses", BusStatus, scan.estimate.bus_status[scan.reported]),
         **_counts("measurements", MeterStatus, scan.meter_status),
+        "vm_min": vm.min(initial=np.inf),
+        "vm_max": vm.max(initial=-np.inf),
         "bad_measurements": np.count_nonzero(scan.meter_status == MeterStatus.BAD),
         "unused_measurements": np.count_nonzero(unused),
         "unused_reasons": dict(reasons.most_common()),

@@ -30,10 +30,13 @@ def warnings(summary: Summary) -> list[str]:
     sentences = list(summary["diagnosis"])
     if buses := summary.get("unobservable_buses"):
         sentences.append(f"Unobservable buses: {_some(buses)}.")
-    if meters := summary.get("suggested_meters"):
-        names = [" at ".join([meter["type"], _place(meter)]) for meter in meters]
+    if names := suggestions(summary):
         sentences.append(f"These meters would make them observable: {_some(names)}.")
     return sentences + summary["notices"]
+
+
+def suggestions(summary: Summary) -> list[str]:
+    return [f"{meter['type']} at {_place(meter)}" for meter in summary.get("suggested_meters", ())]
 
 
 def facts(summary: Summary) -> Iterator[tuple[str, str]]:

@@ -1,0 +1,117 @@
+"""The areas and their ties, as a drawing and as a table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import shortest_path
+
+from dse.arrays import Floats, Ints, Texts
+from dse.grid.readings import meter_bus
+from dse.records import BusStatus, MeterStatus
+from dse.report.markup import Markup, legend, section, tag
+from dse.report.table import sortable_table
+from dse.results.solved import SolvedScan
+from dse.results.verdict import counted
+
+_WIDTH, _HEIGHT = 520, 440
+_PIVOTS = 24
+_SMOOTHED = 300  # smoothing costs the square of the number of areas
+
+
+@dataclass(frozen=True, eq=False)
+class AreaGraph:
+    names: Texts
+    of_bus: Ints  # −1 for an isolated bus
+    ties: sparse.coo_array  # the number of tie lines between two areas, in the upper triangle
+
+
+def area_graph(scan: SolvedScan) -> AreaGraph:
+    network = scan.network
+    labels, of_bus = np.unique(scan.area[network.energized].astype(str), return_inverse=True)
+    order = np.argsort(np.char.rjust(labels, 12) if len(labels) else labels)  # 2 before 10
+    area = np.full(network.n_buses, -1)
+    area[network.energized] = np.argsort(order)[of_bus]
+    ends = np.sort(area[np.stack([network.from_bus, network.to_bus])[:, network.closed]], axis=0)
+    ends = ends[:, ends[0] != ends[1]]
+    ties = sparse.coo_array((np.ones(ends.shape[1], int), tuple(ends)), shape=(len(labels),) * 2)
+    ties.sum_duplicates()
+    return AreaGraph(labels[order], area, ties)
+
+
+def areas_section(scan: SolvedScan, graph: AreaGraph) -> Markup:
+    def per_area(buses: Ints) -> Ints:
+        return np.bincount(graph.of_bus[buses] + 1, minlength=len(graph.names) + 1)[1:]
+
+    bad = scan.readings.take(scan.estimate.meter_status == MeterStatus.BAD)
+    columns = {
+        "Area": graph.names,
+        "Buses": per_area(scan.reported),
+        "Ties": graph.ties.sum(axis=0) + graph.ties.sum(axis=1),
+        "Bad meters": per_area(meter_bus(scan.network, bad.kind, bad.element)),
+        "Uncertain": per_area(scan.buses_with(BusStatus.UNCERTAIN)),
+        "Unobservable": per_area(scan.buses_with(BusStatus.UNOBSERVABLE)),
+    }
+    colours = np.select(
+        [columns["Unobservable"] > 0, columns["Uncertain"] > 0], ["unobservable", "uncertain"], "ok"
+    )
+    key = legend(ok="all ok", uncertain="has uncertain buses", unobservable="has unobservable ones")
+    return section(
+        "Areas and ties",
+        f"{counted(len(graph.names), 'area')} and {counted(int(graph.ties.sum()), 'tie line')}. "
+        "Circles grow with buses, and links with tie lines. The layout is not geographic.",
+        tag(
+            "div",
+            tag("figure", _drawing(graph, columns["Buses"], colours), key),
+            sortable_table(columns),
+            class_="pair",
+        ),
+    )
+
+
+def _drawing(graph: AreaGraph, buses: Ints, colours: Texts) -> Markup:
+    largest = min(44.0, 105 / np.sqrt(len(buses)))
+    radius = largest * np.sqrt(buses / max(buses.max(), 1)).clip(0.4)
+    place = _layout(graph.ties)
+    place -= (place.max(axis=0) + place.min(axis=0)) / 2
+    half = np.array([_WIDTH, _HEIGHT]) / 2
+    reach = np.abs(place).max(axis=0)
+    x, y = (half + place * (half - largest - 4) / reach.clip(0.6 * reach.max() + 1e-9)).T
+
+    ties, parts = graph.ties, []
+    for a, b, count in zip(ties.row, ties.col, ties.data, strict=True):
+        width = 0.6 + largest / 5 * count / max(ties.data.max(), 4)
+        tip = tag("title", f"{graph.names[a]} to {graph.names[b]}: {counted(count, 'tie line')}")
+        parts.append(tag("line", tip, x1=x[a], y1=y[a], x2=x[b], y2=y[b], stroke_width=width))
+    for k, name in enumerate(graph.names):
+        tip = tag("title", f"Area {name}: {counted(buses[k], 'bus', 'buses')}")
+        parts.append(tag("circle", tip, cx=x[k], cy=y[k], r=radius[k], class_=colours[k]))
+        if radius[k] >= 8:
+            short = name if len(name) <= 12 else name[:11] + "…"
+            parts.append(tag("text", short, x=x[k], y=y[k] + 4, text_anchor="middle"))
+    box = f"0 0 {_WIDTH} {_HEIGHT}"
+    return tag("svg", *parts, viewBox=box, class_="map", role="img", aria_label="Map of the areas")
+
+
+def _layout(ties: sparse.coo_array) -> Floats:
+    """Points whose distances follow the hops between areas: pivot MDS, then stress majorization."""
+    count = ties.shape[0]
+    if count <= 3:
+        angle = np.pi * (1 + 2 * np.arange(count) / count)
+        return np.stack([np.cos(angle), np.sin(angle)], axis=1)
+    pivots = np.linspace(0, count - 1, count if count <= _SMOOTHED else _PIVOTS).astype(int)
+    hops = shortest_path(ties.tocsr(), "D", directed=False, unweighted=True, indices=pivots).T
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
+    squares = hops**2 - (hops**2).mean(axis=0)
+    vectors, sizes, _ = np.linalg.svd(squares - squares.mean(axis=1)[:, None], full_matrices=False)
+    place = vectors[:, :2] * np.sqrt(sizes[:2])
+    # Areas with the same neighbours would otherwise sit on one spot.
+    place += 0.02 * place.std() * np.random.default_rng(0).normal(size=place.shape)
+    if count > _SMOOTHED:
+        return place
+    weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
+    inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
+    for _ in range(60):
+        pull = weights * hops / np.linalg.norm(place[:, None] - place, axis=2).clip(1e-9)
+        place = inverse @ (pull.sum(axis=1)[:, None] * place - pull @ place)
+    return place

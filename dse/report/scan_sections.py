@@ -1,0 +1,141 @@
+"""The parts of the report that show one scan."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dse.arrays import Floats
+from dse.formats.csv_writer import Table
+from dse.grid.readings import METER_KINDS, Kind, meter_bus
+from dse.records import MeterStatus, Round
+from dse.report.area_map import AreaGraph
+from dse.report.chart import Chart
+from dse.report.markup import Markup, joined, legend, section, tag
+from dse.report.table import sortable_table
+from dse.results.solved import SolvedScan
+from dse.results.tables import convergence_table, measurement_table
+from dse.results.verdict import counted
+
+WIDE = (1040, 210)
+_FEW_BUSES = 60  # up to here, each bus gets its number and an error bar
+
+
+def convergence_section(rounds: Sequence[Round]) -> Markup | None:
+    if not rounds:
+        return None
+    table = convergence_table(rounds)
+    stage, primal, dual = table["stage"], table["primal_residual"], table["dual_residual"]
+    starts = np.flatnonzero(np.append(True, stage[1:] != stage[:-1]))
+    chart = Chart("Residual in each round", len(rounds), np.append(primal, dual), WIDE, log=True)
+    chart.shade(starts.tolist(), stage[starts].tolist())
+    # Each stage measures its own residuals, so no line joins two stages.
+    for run in np.split(np.arange(len(rounds)), starts[1:]):
+        for values, colour in ((dual, "second"), (primal, "first")):
+            chart.line(_only(values, run), colour)
+    chart.dots(dual, "second", 5)
+    chart.dots(primal, "first", 5)
+    stages = [
+        f"{name}: {counted(int((stage == name).sum()), 'round')} in "
+        f"{table['seconds'][stage == name].sum():.2f} s"
+        for name in dict.fromkeys(stage)
+    ]
+    key = legend(first="primal residual", second="dual residual")
+    return section("Convergence", "; ".join(stages) + ".", chart.svg(), key)
+
+
+def profile_section(buses: Table, graph: AreaGraph) -> Markup | None:
+    if np.isnan(buses["vm"]).all():
+        return None
+    order = np.argsort(graph.of_bus, kind="stable")[np.count_nonzero(graph.of_bus < 0) :]
+    starts = np.flatnonzero(np.diff(graph.of_bus[order], prepend=-1)).tolist()
+    few, doubtful = len(order) <= _FEW_BUSES, np.flatnonzero(buses["status"][order] != "ok")
+
+    def profile(title: str, values: Floats, std: Floats) -> Markup:
+        low, high = values - 2 * std, values + 2 * std
+        chart = Chart(title, len(order), np.hstack([values, low, high]) if few else values, WIDE)
+        chart.shade(starts, () if few else graph.names.tolist())
+        if few:
+            chart.label([str(bus) for bus in buses["bus"][order]])
+            chart.spans(low, high, "first", width=1.5)
+        diameter = float(np.clip(120 / np.sqrt(len(order)), 1.8, 7))
+        chart.dots(values, "first", diameter)
+        chart.dots(_only(values, doubtful), "uncertain", diameter if len(doubtful) > 200 else 7)
+        return chart.svg()
+
+    lowest, highest = np.nanargmin(buses["vm"]), np.nanargmax(buses["vm"])
+    return section(
+        "Voltage profile",
+        f"From {buses['vm'][lowest]:.3f} p.u. at bus {buses['bus'][lowest]} to "
+        f"{buses['vm'][highest]:.3f} p.u. at bus {buses['bus'][highest]}. Buses are grouped by area."
+        + " Bars span two standard deviations each way."
+        * few,
+        profile("Magnitude, p.u.", buses["vm"][order], buses["vm_std"][order]),
+        profile("Angle, degrees", buses["va_deg"][order], buses["va_std_deg"][order]),
+        legend(first="ok", uncertain="uncertain"),
+    )
+
+
+def meters_section(scan: SolvedScan) -> Markup:
+    status = scan.meter_status
+    bad, suspect = (int(np.sum(status == s)) for s in (MeterStatus.BAD, MeterStatus.SUSPECT))
+    lead = (
+        f"{bad:,} bad: the other meters contradict them, and they were left out. {suspect:,} "
+        "suspect: they conflict, and the data cannot tell which is wrong. Values are in the "
+        "input's units."
+    )
+    by_type = tag("details", tag("summary", "All meters, by type"), _by_type(scan))
+    if not bad + suspect:
+        return section("Bad and suspect meters", "None was found.", by_type)
+    return section("Bad and suspect meters", lead, _flagged_meters(scan), by_type)
+
+
+def untrusted_section(buses: Table, suggested: Sequence[str]) -> Markup:
+    rows = np.flatnonzero(buses["status"] != "ok")
+    if not len(rows):
+        return section("Buses not to trust", "None: every bus is ok.")
+    rows = rows[np.argsort(buses["status"][rows] == "isolated", kind="stable")]
+    headings = {"bus": "Bus", "name": "Name", "area": "Area", "status": "Status"}
+    headings |= {"vm": "|V|, p.u.", "va_deg": "Angle, °", "vm_std": "σ of |V|"}
+    remedy = [tag("h3", "Meters that would make every bus observable")]
+    remedy.append(sortable_table({"Meter": np.array(suggested, dtype=object)}))
+    return section(
+        "Buses not to trust",
+        "An uncertain bus hangs on a conflict that the data cannot settle. An unobservable bus "
+        "lacks meters, and an isolated one has no closed branch; neither has an estimate.",
+        sortable_table({text: buses[key][rows] for key, text in headings.items() if key in buses}),
+        joined(remedy) if suggested else None,
+    )
+
+
+def _flagged_meters(scan: SolvedScan) -> Markup:
+    table, measurements = measurement_table(scan, with_outlier=False), scan.measurements
+    rows = np.flatnonzero(np.isin(scan.meter_status, (MeterStatus.BAD, MeterStatus.SUSPECT)))
+    sigma = np.abs(measurements.unit[rows]) * measurements.readings.sigma[rows]
+    misfit = np.abs(table["residual"][rows]) / np.where(sigma > 0, sigma, np.nan)
+    worst = np.argsort(-misfit, kind="stable")
+    rows, meters = rows[worst], measurements.readings.take(rows[worst])
+    return sortable_table(
+        {
+            "Meter": np.array(scan.meter_names(rows), dtype=object),
+            "Area": scan.area[meter_bus(scan.network, meters.kind, meters.element)],
+            "Status": table["status"][rows],
+            "Reading": meters.value * measurements.unit[rows],
+            "Estimate": table["estimate"][rows],
+            "Residual": table["residual"][rows],
+            "Off by, in σ": np.round(misfit[worst], 1),
+        }
+    )
+
+
+def _by_type(scan: SolvedScan) -> Markup:
+    counts = np.zeros((len(Kind), len(MeterStatus)), dtype=int)
+    np.add.at(counts, (scan.measurements.readings.kind, scan.meter_status), 1)
+    kinds = {name: kind for name, kind in METER_KINDS.items() if counts[kind].any()}
+    columns = {s.name.capitalize(): counts[list(kinds.values()), s] for s in MeterStatus}
+    return sortable_table({"Type": np.array(list(kinds), dtype=object)} | columns)
+
+
+def _only(values: Floats, rows: Floats) -> Floats:
+    kept = np.full(len(values), np.nan)
+    kept[rows] = values[rows]
+    return kept

@@ -1,0 +1,79 @@
+"""What a series remembers of its scans: a line for each, totals, and who is bad again and again."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from dse.results.summary import Summary, summary_json
+
+_CONSTANT = ("format", "network", "method", "areas", "ranks", "settings", "versions")
+_TALLIES = ("buses", "measurements", "unused_reasons")
+# These grow with the network, and the tables say the same.
+_LONG = ("unobservable_buses", "suggested_meters")
+_WORST_FIRST = ("not_converged", "incomplete", "converged")
+_OFFENDERS = 200
+_SENTENCES = 20
+
+
+class History:
+    def __init__(self) -> None:
+        self._lines: list[str] = []  # as JSON, which is a tenth of the memory
+        self._constant: Summary = {}
+        self._statuses: Counter[str] = Counter()
+        self._tallies: dict[str, Counter[str]] = {name: Counter() for name in _TALLIES}
+        self._bad: Counter[str] = Counter()
+        self._sentences: dict[str, list[str]] = {"diagnosis": [], "notices": []}
+        self._rounds, self._seconds, self._mismatch = 0, 0.0, 0.0
+
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    def add(self, scan: Summary, bad_meters: Iterable[str]) -> None:
+        self._constant = {key: scan[key] for key in _CONSTANT if key in scan}
+        entry = {
+            "time": scan["time"],
+            "status": scan["status"],
+            "seconds": scan["seconds"]["solve"],
+        }
+        entry |= {key: scan[key] for key in scan if key not in (*entry, *_CONSTANT, *_LONG)}
+        self._lines.append(json.dumps(entry, ensure_ascii=False, allow_nan=False))
+        self._statuses[scan["status"]] += 1
+        for name, tally in self._tallies.items():
+            tally.update(scan.get(name, {}))
+        self._bad.update(dict.fromkeys(bad_meters, 1))
+        for kind, sentences in self._sentences.items():
+            sentences += [f"At {scan['time']}: {sentence}" for sentence in scan[kind]]
+            if len(sentences) > _SENTENCES:
+                sentences[_SENTENCES:] = ["The rest are under `scans` in summary.json."]
+        self._rounds += scan["admm"]["rounds"]
+        self._seconds += entry["seconds"]
+        self._mismatch = max(self._mismatch, scan["boundary_mismatch"] or 0.0)
+
+    def summary(self, finished: bool, total_seconds: float) -> Summary:
+        return self._head(finished, total_seconds) | {"scans": list(map(json.loads, self._lines))}
+
+    def json(self, finished: bool, total_seconds: float) -> str:
+        """`summary` as text, with one line for each scan."""
+        head = summary_json(self._head(finished, total_seconds)).removesuffix("\n}\n")
+        return head + ',\n  "scans": [\n    ' + ",\n    ".join(self._lines) + "\n  ]\n}\n"
+
+    def _head(self, finished: bool, total_seconds: float) -> dict[str, Any]:
+        worst = next(status for status in _WORST_FIRST if self._statuses[status])
+        offenders = [(meter, n) for meter, n in self._bad.most_common(_OFFENDERS) if n > 1]
+        return {
+            "format": self._constant["format"],
+            "status": worst if finished else "incomplete",
+            "finished": finished,
+            "scan_counts": {"total": len(self)}
+            | {s: self._statuses[s] for s in _WORST_FIRST[::-1]},
+            **self._sentences,
+            **{name: dict(tally) for name, tally in self._tallies.items()},
+            "bad_measurements": self._tallies["measurements"]["bad"],
+            "unused_measurements": self._tallies["measurements"]["unused"],
+            "admm": {"rounds": self._rounds},
+            "boundary_mismatch": self._mismatch,
+            "seconds": {"total": max(total_seconds, self._seconds), "solve": self._seconds},
+            **self._constant,
+            "repeat_offenders": [{"meter": meter, "scans": n} for meter, n in offenders],
+        }

@@ -1,0 +1,182 @@
+"""A series' results, written scan by scan."""
+
+import json
+import os
+import shutil
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dse.arrays import Ints
+from dse.errors import InputError
+from dse.formats.atomic import Content, publish, write_file, write_files, writing_to
+from dse.formats.csv_writer import Table, csv_chunks
+from dse.formats.growing import GrowingFiles
+from dse.records import MeterStatus
+from dse.report.page import report_page
+from dse.results.files import DIGITS, FILES, TABLES, check_folder
+from dse.results.history import History
+from dse.results.result import Result
+from dse.results.solved import SolvedScan
+from dse.results.summary import FORMAT, Summary
+
+IN_PROGRESS = "dse-in-progress"
+_SCRATCH = ".dse-series"
+
+
+class SeriesWriter:
+    """Call `append` for each scan, then `finish`.
+
+    The tables grow in `folder`. If it holds earlier results, they grow in `folder/IN_PROGRESS`
+    instead and replace those at the end. To resume, pass the number of scans that a checkpoint
+    vouches for as `resume`; anything written after them is dropped. `tables` names the CSV files:
+    a utility has three, and with `summarize` off it gets no summary and no report.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        inputs: Iterable[Path] = (),
+        resume: int = 0,
+        started: float | None = None,
+        tables: Sequence[str] = TABLES,
+        summarize: bool = True,
+    ) -> None:
+        inputs = list(inputs)
+        for place in (folder, folder / IN_PROGRESS):
+            check_folder(place, inputs)
+        self._folder, self._tables, self._summarize = folder, tables, summarize
+        self._started = time.perf_counter() if started is None else started
+        self._history = History()
+        self._last: Result | None = None
+        self._scan_starts: list[int] = [0]  # in measurements.csv, in bytes
+        if resume:
+            aside = (folder / IN_PROGRESS).is_dir()
+        else:
+            aside = any((folder / name).exists() for name in FILES)
+        self.live = folder / IN_PROGRESS if aside else folder
+        self._scratch = self.live / _SCRATCH
+        self._files = GrowingFiles(self.live, self._scratch, [f"{name}.csv" for name in tables])
+        if resume:
+            with writing_to(folder):
+                self._resume(resume)
+
+    def __len__(self) -> int:
+        return len(self._history)
+
+    def append(self, result: Result) -> None:
+        """Write one scan. `result` must have been built with its `time`."""
+        tables = {name: result.table(name) for name in self._tables}
+        self.append_tables(tables, result.summary, _bad_meters(result.scan))
+        self._last = result
+
+    def append_tables(
+        self, tables: Mapping[str, Table], summary: Summary, bad_meters: Sequence[str] = ()
+    ) -> None:
+        """Write one scan for a federation's coordinator, which has no `Result`."""
+        first = len(self) == 0
+        with writing_to(self.live):
+            if first:
+                self._clear()
+            self._files.append(
+                {f"{name}.csv": csv_chunks(tables[name], DIGITS, first) for name in self._tables}
+            )
+            record = {
+                "format": FORMAT,
+                "sizes": self._files.sizes(),
+                "summary": summary,
+                "bad_meters": bad_meters,
+            }
+            with (self._scratch / "journal").open("a") as journal:
+                print(json.dumps(record), file=journal, flush=True)
+                os.fsync(journal.fileno())
+        self._remember(record)
+        # Rewriting the list of scans every time would cost the square of their number.
+        if self._summarize and len(self) % (1 + len(self) // 1000) == 0:
+            write_file(self.live / "summary.json", self._history.json(False, self._elapsed()))
+
+    def finish(self, scan_of_row: Ints | None = None) -> Summary:
+        """Write the report and the final summary, and return the latter.
+
+        Pass `Measurements.scan`, to restore the order of an input that was not sorted by time.
+        """
+        summary = self._history.summary(True, self._elapsed())
+        files: dict[str, Content] = {}
+        shuffled = scan_of_row is not None and np.any(np.diff(scan_of_row) < 0)
+        if scan_of_row is not None and shuffled and "measurements" in self._tables:
+            files["measurements.csv"] = self._in_input_order(scan_of_row)
+        if self._summarize:
+            files["report.html"] = report_page(summary, self._last)
+            files["summary.json"] = self._history.json(True, summary["seconds"]["total"])
+        write_files(self.live, files)
+        with writing_to(self._folder):
+            shutil.rmtree(self._scratch)
+            if self.live != self._folder:
+                publish(
+                    self.live, self._folder, list(dict.fromkeys([*self._files.sizes(), *files]))
+                )
+                with suppress(OSError):
+                    self.live.rmdir()
+        return summary
+
+    def _clear(self) -> None:
+        """Remove what an abandoned series left."""
+        for place in (self._folder, self._folder / IN_PROGRESS):
+            shutil.rmtree(place / _SCRATCH, ignore_errors=True)
+        for name in [*reversed(FILES), *self._files.sizes()]:
+            (self._folder / IN_PROGRESS / name).unlink(missing_ok=True)
+        with suppress(OSError):
+            (self._folder / IN_PROGRESS).rmdir()
+        self._scratch.mkdir(parents=True)
+
+    def _resume(self, count: int) -> None:
+        path, sizes, end = self._scratch / "journal", {}, 0
+        with suppress(FileNotFoundError, ValueError, KeyError), path.open("rb") as journal:
+            for line in islice(journal, count):
+                record = json.loads(line)
+                if record["format"] > FORMAT:
+                    raise InputError(f"{path} is from a newer dse; upgrade, or drop --resume")
+                self._remember(record)
+                sizes, end = record["sizes"], end + len(line)
+        found = self._files.sizes()
+        if len(self) < count or any(found[name] < sizes[name] for name in found):
+            raise InputError(
+                f"the results in {self.live} no longer hold the checkpoint's {count} scans; "
+                "run again without --resume"
+            )
+        os.truncate(path, end)
+        self._files.cut(sizes)
+
+    def _remember(self, record: Mapping[str, Any]) -> None:
+        self._history.add(record["summary"], record["bad_meters"])
+        self._scan_starts.append(record["sizes"].get("measurements.csv", 0))
+
+    def _in_input_order(self, scan_of_row: Ints) -> Iterator[bytes]:
+        """Deal the rows out again, with one cursor for each scan."""
+        with (self.live / "measurements.csv").open("rb") as file:
+            yield _csv_row(file)
+            cursors = [file.tell(), *self._scan_starts[1:]]
+            for scan in scan_of_row:
+                file.seek(cursors[scan])
+                row = _csv_row(file)
+                cursors[scan] += len(row)
+                yield row
+
+    def _elapsed(self) -> float:
+        return time.perf_counter() - self._started
+
+
+def _csv_row(lines: Iterator[bytes]) -> bytes:
+    row = next(lines)
+    while row.count(b'"') % 2:  # a line break within a cell
+        row += next(lines)
+    return row
+
+
+def _bad_meters(scan: SolvedScan) -> list[str]:
+    return scan.meter_names(np.flatnonzero(scan.meter_status == MeterStatus.BAD))
