@@ -10,6 +10,7 @@ WORKBOOK_EXPANDED_BYTES = 2**31
 WORKBOOK_EXPANSION = 200  # expanded ÷ stored size; real workbooks stay under 30
 YAML_BYTES = 2**24
 YAML_ALIASES = 1_000
+YAML_KEY = 200  # characters
 YAML_VALUES = 5_000_000  # with aliases expanded
 NESTING = 32  # of YAML, of JSON and of brackets in a case file
 CASE_NUMBERS_PER_CHARACTER = 50  # how many numbers a case file's arithmetic may produce

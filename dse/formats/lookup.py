@@ -11,11 +11,11 @@ from dse.arrays import Bools, Floats, Ints
 _LARGEST_WHOLE = 2.0**53
 
 
-def positions(ids: Ints, wanted: Floats) -> Ints:
-    """Where each wanted number stands in `ids`, or -1."""
+def positions(ids: Ints, wanted: Floats, order: Ints | None = None) -> Ints:
+    """Where each wanted number stands in `ids`, or -1. `order` saves sorting `ids` again."""
     if len(ids) == 0:
         return np.full(len(wanted), -1)
-    order = np.argsort(ids, kind="stable")
+    order = np.argsort(ids) if order is None else order
     found = order[np.minimum(np.searchsorted(ids[order], wanted), len(ids) - 1)]
     return np.where(ids[found] == wanted, found, -1)
 

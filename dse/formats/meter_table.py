@@ -1,0 +1,168 @@
+"""A measurement table, read whole or scan by scan."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dse.arrays import Ints
+from dse.errors import InputError
+from dse.formats import limits
+from dse.formats.cells import Numbers, distinct_texts
+from dse.formats.meter_rows import LAYOUT, RowReader, joined, measurements_from_readings
+from dse.formats.tables import Block, read_blocks
+from dse.formats.times import is_number, order_times
+from dse.grid.measurements import Measurements
+from dse.grid.network import Network
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+__all__ = ["ScanReader", "measurements_from_readings", "read_measurements"]
+
+# How many rows one pass may hold over a series whose scans are not written one after another.
+WINDOW_ROWS = 500_000
+
+
+def read_measurements(
+    source: "str | Path | DataFrame", network: Network, units: str = "engineering"
+) -> Measurements:
+    """Read a table of meters on `network`: a CSV or .xlsx file, or a DataFrame.
+
+    `units` is "engineering" (MW, Mvar and kA) or "pu". Angles are in degrees in both.
+    """
+    survey = _Survey(source, network, units)
+    table = joined(list(survey.parts(limits.TABLE_BYTES)))
+    return survey.timed(table)
+
+
+class ScanReader:
+    """A table's scans in time order, holding few rows at once. Without times it is one scan.
+
+    Every row is checked on construction, so a fault in the last scan is known before the first
+    is solved. Each scan is a `Measurements` whose `times` are those of the whole series.
+    """
+
+    def __init__(
+        self, source: "str | Path | DataFrame", network: Network, units: str = "engineering"
+    ) -> None:
+        self._inputs = source, network, units
+        self._survey = _Survey(*self._inputs)
+        self._kept: list[Measurements] = []
+        for part in self._survey.parts(None):
+            self._kept.append(part)
+            if self._survey.blocks > 1 and len(self._survey.rows) > 1:
+                self._kept.clear()
+        self.times: tuple[str, ...] = self._survey.times
+
+    def __len__(self) -> int:
+        return max(len(self.times), 1)
+
+    def __iter__(self) -> Iterator[Measurements]:
+        return self.scans()
+
+    def scans(self, start: int = 0) -> Iterator[Measurements]:
+        """The scans from position `start` on."""
+        if not self.times:
+            yield from [joined(self._kept)][start:]
+            return
+        sizes = self._survey.scan_sizes()
+        while start < len(sizes):
+            fitting = int(np.searchsorted(np.cumsum(sizes[start:]), WINDOW_ROWS, side="right"))
+            stop = len(sizes) if self._survey.in_order() else start + max(fitting, 1)
+            yield from self._one_pass(range(start, stop), sizes)
+            start = stop
+
+    def _one_pass(self, window: range, sizes: Ints) -> Iterator[Measurements]:
+        pending: dict[int, list[Measurements]] = defaultdict(list)
+        counts, due = np.zeros_like(sizes), window.start
+        for part in self._kept or _Survey(*self._inputs).parts(None):
+            for scan, rows in _rows_by_scan(self._survey.scan_of(part)):
+                if scan in window:
+                    pending[scan].append(part.take(rows))
+                    counts[scan] += len(rows)
+            while counts[due] == sizes[due]:
+                yield self._survey.timed(joined(pending.pop(due)))
+                due += 1
+                if due == window.stop:
+                    return
+        raise InputError(f"{self._survey.name} changed while it was being read. Run again.")
+
+
+def _rows_by_scan(scan: Ints) -> Iterator[tuple[int, Ints]]:
+    order = np.argsort(scan, kind="stable")
+    scans, starts = np.unique(scan[order], return_index=True)
+    return zip(scans.tolist(), np.split(order, starts[1:]), strict=True)
+
+
+class _Survey:
+    """One pass over a table. Its times are known once `parts` has run to the end."""
+
+    def __init__(self, source: "str | Path | DataFrame", network: Network, units: str) -> None:
+        self._source, self._network = source, network
+        self._reader = RowReader(network, units)
+        self._time_numbers = Numbers()
+        self._texts: dict[str, str] = {}
+        self._places: dict[str, str] = {}
+        self._spans: dict[str, tuple[int, int]] = {}  # each label's first and last block
+        self._scan: dict[str, int] = {}
+        self.name = str(source) if isinstance(source, str | Path) else "the DataFrame"
+        self.rows: Counter[str] = Counter()  # by time label
+        self.blocks = 0
+        self.times: tuple[str, ...] = ()
+
+    def parts(self, limit: int | None) -> Iterator[Measurements]:
+        for block in filter(len, read_blocks(self._source, LAYOUT, limit)):
+            part = self._reader.read(block)
+            if "time" in block.columns:
+                self._note_times(block)
+            elif limit is None and isinstance(self._source, str | Path):
+                limits.check_size(self.name, Path(self._source).stat().st_size, limits.TABLE_BYTES)
+            self.blocks += 1
+            yield part
+        if not self.blocks:
+            raise InputError(f"{self.name} has a header but no measurements. Add their rows.")
+        self._reader.numbers.check()
+        self._time_numbers.check()
+        scans = order_times(self._texts, self._places) if self._texts else []
+        self.times = tuple(labels[0] for labels in scans)
+        self._scan = {label: k for k, labels in enumerate(scans) for label in labels}
+
+    def scan_of(self, table: Measurements) -> Ints:
+        labels = table.columns["time"].tolist()
+        return np.array([self._scan.get(label, -1) for label in labels], dtype=int)
+
+    def timed(self, table: Measurements) -> Measurements:
+        if not self.times:
+            return table
+        scan = self.scan_of(table)
+        present, which = np.unique(scan, return_inverse=True)
+        labels = np.array([self.times[k] for k in present], dtype=object)[which]
+        return replace(
+            table, columns={**table.columns, "time": labels}, times=self.times, scan=scan
+        )
+
+    def scan_sizes(self) -> Ints:
+        scans = [self._scan[label] for label in self.rows]
+        return np.bincount(scans, list(self.rows.values())).astype(int)
+
+    def in_order(self) -> bool:
+        """Whether no scan starts more than a block before an earlier scan has ended."""
+        first, last = np.array([self._spans[label] for label in self._scan]).T
+        return bool(np.all(first[1:] + 1 >= np.maximum.accumulate(last)[:-1]))
+
+    def _note_times(self, block: Block) -> None:
+        labels, which = distinct_texts(block, "time")
+        empty = np.array([not label for label in labels])[which]
+        block.refuse(empty, "the time is empty. Give every row its time, or drop the column.")
+        firsts, counts = np.unique(which, return_index=True, return_counts=True)[1:]
+        for label, row, count in zip(labels, firsts, counts.tolist(), strict=True):
+            if label not in self._texts:
+                self._places[label] = block.place(row)
+                number = self._time_numbers.with_point(label, block, row)
+                self._texts[label] = number if is_number(number) else label
+            self.rows[label] += count
+            self._spans[label] = self._spans.get(label, (self.blocks,))[0], self.blocks
