@@ -1,0 +1,34 @@
+# Needs only Python 3.11 or newer. Every target sets up what it lacks in $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+RANKS ?= 16
+
+BIN := $(abspath $(VENV))/bin
+# mpirun must be the environment's own, to match the MPI library that mpi4py loads.
+export PATH := $(BIN):$(PATH)
+# Installing also compiles the kernels, so it is repeated when they change.
+INSTALL_INPUTS := pyproject.toml constraints.txt hatch_build.py $(wildcard dse/*/*.[ch])
+
+.PHONY: run test lint bench
+
+run: $(VENV)/.installed-mpich
+	"$(BIN)/mpirun" -n $(RANKS) dse run cases/case9241.yaml
+
+test: lint
+	"$(BIN)/pytest" -n 2 --dist loadfile
+
+lint: $(VENV)/.installed-dev
+	"$(BIN)/ruff" check
+	"$(BIN)/ruff" format --check
+	"$(BIN)/mypy"
+
+bench: $(VENV)/.installed-dev
+	"$(BIN)/python" -m benchmarks.speed
+
+$(VENV)/.installed-%: $(INSTALL_INPUTS) | $(VENV)/bin/pip
+	"$(BIN)/pip" install --quiet --disable-pip-version-check -c constraints.txt -e ".[$*]"
+	touch $@
+
+$(VENV)/bin/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("dse needs Python 3.11 or newer: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
