@@ -11,11 +11,10 @@ from pathlib import Path
 
 from dse import __version__
 from dse.errors import DseError, InputError
+from dse.launch.launcher import launched_rank, use_one_blas_thread
 
 # The others are one process's work, even under a launcher.
 _DISTRIBUTED = ("run", "study")
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 _EPILOG = """\
 examples:
@@ -33,11 +32,9 @@ exit codes:
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parse(argv)
-    if args.command not in _DISTRIBUTED and not _is_first_process():
+    if args.command not in _DISTRIBUTED and launched_rank() != 0:
         return 0
-    # The blocks are small and the ranks share cores, so BLAS threads only get in the way.
-    for variable in _THREAD_VARIABLES:
-        os.environ.setdefault(variable, "1")
+    use_one_blas_thread()
     try:
         return int(import_module(f"dse.launch.commands.{args.command}").main(args))
     except (DseError, KeyboardInterrupt, MemoryError) as error:
@@ -106,7 +103,7 @@ def _add_out(parser: argparse.ArgumentParser, default: Path | None = None) -> No
 
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     """Under a launcher every process parses the same words, so only the first one answers."""
-    if _is_first_process():
+    if launched_rank() == 0:
         return build_parser().parse_args(argv)
     try:
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
@@ -114,7 +111,3 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     except SystemExit:
         # A failing exit could make the launcher kill the first process before it has spoken.
         raise SystemExit(0) from None
-
-
-def _is_first_process() -> bool:
-    return all(os.environ.get(variable, "0") == "0" for variable in _RANK_VARIABLES)

@@ -62,13 +62,13 @@ def profile_section(buses: Table, graph: AreaGraph) -> Markup | None:
         chart.dots(_only(values, doubtful), "uncertain", diameter if len(doubtful) > 200 else 7)
         return chart.svg()
 
+    bars = " Bars span two standard deviations each way." if few else ""
     lowest, highest = np.nanargmin(buses["vm"]), np.nanargmax(buses["vm"])
     return section(
         "Voltage profile",
         f"From {buses['vm'][lowest]:.3f} p.u. at bus {buses['bus'][lowest]} to "
-        f"{buses['vm'][highest]:.3f} p.u. at bus {buses['bus'][highest]}. Buses are grouped by area."
-        + " Bars span two standard deviations each way."
-        * few,
+        f"{buses['vm'][highest]:.3f} p.u. at bus {buses['bus'][highest]}. "
+        f"Buses are grouped by area.{bars}",
         profile("Magnitude, p.u.", buses["vm"][order], buses["vm_std"][order]),
         profile("Angle, degrees", buses["va_deg"][order], buses["va_std_deg"][order]),
         legend(first="ok", uncertain="uncertain"),

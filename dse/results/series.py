@@ -69,10 +69,10 @@ class SeriesWriter:
     def __len__(self) -> int:
         return len(self._history)
 
-    def append(self, result: Result) -> None:
-        """Write one scan. `result` must have been built with its `time`."""
-        tables = {name: result.table(name) for name in self._tables}
-        self.append_tables(tables, result.summary, _bad_meters(result.scan))
+    def append(self, result: Result, extra: Mapping[str, Table] | None = None) -> None:
+        """Write one scan, built with its `time`. `extra` has the tables that a result lacks."""
+        tables = {name: result.table(name) for name in self._tables if name in TABLES}
+        self.append_tables(tables | dict(extra or {}), result.summary, _bad_meters(result.scan))
         self._last = result
 
     def append_tables(
