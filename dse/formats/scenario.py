@@ -9,13 +9,14 @@ from typing import Any, Literal
 
 from dse.errors import InputError
 from dse.formats.lookup import nearest
-from dse.formats.networks import load_network, network_file
+from dse.formats.networks import load_network, named_case, network_file
 from dse.formats.overrides import Source, with_key
 from dse.formats.schema import BadKeyError, as_plain, check_keys, keys, parse
 from dse.formats.text import is_file
 from dse.grid.network import Network
 from dse.grid.readings import passive_buses
 from dse.grid.simulation import Simulation
+from dse.grid.tiling import tile
 from dse.settings import Settings
 
 FORMAT = 1
@@ -37,7 +38,7 @@ class Scenario:
     """Exactly one of `measurements` and `simulate` is set, unless meters were not asked for."""
 
     path: Path
-    network: Network
+    network: Network  # loaded, and already tiled if `simulate.tiles` asks for that
     measurements: Path | None
     units: Units
     simulate: Simulation | None
@@ -75,11 +76,10 @@ def load_scenario(
         measurements = _measurement_file(inputs, file, source, need_meters)
     network = load_network(file)
     with source.placing_errors():
+        if inputs.simulate is not None and inputs.simulate.tiles > 1:
+            network = tile(network, inputs.simulate.tiles)
         passive_buses(network, settings.zero_injection)
-    by_name = not is_file(source.folder("network") / inputs.network) and not is_file(
-        source.folder("network") / f"{inputs.network}.m"
-    )
-    name = inputs.network if by_name else str(file.absolute())
+    name = inputs.network if file == named_case(inputs.network) else str(file.absolute())
     return Scenario(
         source.path, network, measurements, inputs.units, inputs.simulate, settings, file, name
     )
