@@ -48,3 +48,4 @@ class Settings:
     cuts: CutSettings = field(default_factory=CutSettings)
     lav: LavSettings = field(default_factory=LavSettings)
     timeout: float = 600.0  # seconds that a rank may stay silent
+    checkpoint_seconds: float = 30.0  # the least time between checkpoints within one solve

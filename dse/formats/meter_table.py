@@ -76,6 +76,13 @@ class ScanReader:
             yield from self._one_pass(range(start, stop), sizes)
             start = stop
 
+    def scan_of_row(self) -> Ints | None:
+        """Each row's scan, which takes another pass; or None if the rows are in time order."""
+        if not self.times or self._survey.is_sorted():
+            return None
+        parts = self._kept or _Survey(*self._inputs).parts(None)
+        return np.concatenate([self._survey.scan_of(part) for part in parts])
+
     def _one_pass(self, window: range, sizes: Ints) -> Iterator[Measurements]:
         pending: dict[int, list[Measurements]] = defaultdict(list)
         counts, due = np.zeros_like(sizes), window.start
@@ -109,6 +116,7 @@ class _Survey:
         self._places: dict[str, str] = {}
         self._spans: dict[str, tuple[int, int]] = {}  # each label's first and last block
         self._scan: dict[str, int] = {}
+        self._stretches: list[str] = []  # the label of each run of rows, until one comes back
         self.name = str(source) if isinstance(source, str | Path) else "the DataFrame"
         self.rows: Counter[str] = Counter()  # by time label
         self.blocks = 0
@@ -154,10 +162,18 @@ class _Survey:
         first, last = np.array([self._spans[label] for label in self._scan]).T
         return bool(np.all(first[1:] + 1 >= np.maximum.accumulate(last)[:-1]))
 
+    def is_sorted(self) -> bool:
+        """Whether each time's rows stand together, in time order."""
+        scans = [self._scan[label] for label in self._stretches]
+        return len(scans) == len(self.rows) and scans == sorted(scans)
+
     def _note_times(self, block: Block) -> None:
         labels, which = distinct_texts(block, "time")
         empty = np.array([not label for label in labels])[which]
         block.refuse(empty, "the time is empty. Give every row its time, or drop the column.")
+        if len(self._stretches) == len(self.rows):
+            runs = [labels[k] for k in which[np.diff(which, prepend=-1) != 0]]
+            self._stretches += runs[self._stretches[-1:] == runs[:1] :]
         firsts, counts = np.unique(which, return_index=True, return_counts=True)[1:]
         for label, row, count in zip(labels, firsts, counts.tolist(), strict=True):
             if label not in self._texts:

@@ -1,6 +1,6 @@
 """A user's measurement table: the readings, and what is needed to echo them back."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +27,13 @@ class Measurements:
     def usable(self) -> Ints:
         """The positions of the rows that an estimator may use."""
         return np.flatnonzero(self.unused == "")
+
+    def scans(self) -> Iterator["Measurements"]:
+        """The rows of each scan, in time order. With no time column, all rows are one scan."""
+        if self.scan is None:
+            return iter([self])
+        order = np.argsort(self.scan, kind="stable")
+        return map(self.take, np.split(order, np.flatnonzero(np.diff(self.scan[order])) + 1))
 
     def take(self, rows: Ints) -> "Measurements":
         return Measurements(

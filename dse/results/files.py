@@ -1,11 +1,11 @@
 """A result's files in the user's folder."""
 
-import os
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from tempfile import TemporaryFile
 
-from dse.errors import InputError, OutputError
+from dse.errors import InputError
 from dse.formats.atomic import Content, refuse_inputs, write_files, writing_to
 from dse.formats.csv_writer import csv_chunks
 from dse.report.page import report_page
@@ -33,8 +33,8 @@ def check_folder(folder: Path, inputs: Iterable[Path] = ()) -> None:
         existing = next(path for path in [folder, *folder.absolute().parents] if path.exists())
         if not existing.is_dir():
             raise InputError(f"{existing} is a file, not a folder; choose another --out")
-        if not os.access(existing, os.W_OK | os.X_OK):
-            raise OutputError(f"cannot write {folder}: no permission to write in {existing}")
+        with TemporaryFile(dir=existing, buffering=0) as probe:  # permissions miss a full disk
+            probe.write(b"?")
         for name, heading in _OWN_HEADING.items():
             if (folder / name).is_file() and heading not in _first_line(folder / name):
                 raise InputError(
