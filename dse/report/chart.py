@@ -36,7 +36,7 @@ class Chart:
         """Name as many slots as there is room for, evenly spaced."""
         room = (self._size[0] - _LEFT) / (_CHARACTER * (max(map(len, names)) + 2))
         slots = np.arange(0, len(names), int(len(names) / room) + 1)
-        self._labels(zip(self._x(slots), (names[slot] for slot in slots), strict=True))
+        self._labels(zip(self._x(slots), (names[slot] for slot in slots.tolist()), strict=True))
 
     def dots(self, values: Floats, colour: str, diameter: float) -> None:
         points = np.unique(np.round(2 * self._points(values)) / 2)

@@ -45,7 +45,7 @@ def _mostly_rejected(scan: SolvedScan) -> dict[Kind, str]:
     telling &= estimate.meter_status != MeterStatus.UNUSED
     lost, judged = (np.bincount(readings.kind[m], minlength=len(Kind)) for m in (rejected, telling))
     mostly = np.flatnonzero((lost >= _FEWEST) & (2 * lost > judged))
-    return {Kind(kind): f"{lost[kind]:,} of {judged[kind]:,}" for kind in mostly}
+    return {Kind(kind): f"{lost[kind]:,} of {judged[kind]:,}" for kind in mostly.tolist()}
 
 
 def _voltage_units(scan: SolvedScan) -> Iterator[str]:
