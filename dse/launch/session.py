@@ -1,6 +1,7 @@
 """Estimate scan after scan of one network, from rank 0."""
 
 from collections.abc import Callable
+from time import perf_counter
 
 import numpy as np
 
@@ -30,19 +31,26 @@ class Session:
         settings: Settings,
         link: Link | None = None,
         progress: Callable[[Round], None] | None = None,
+        default_areas: int | None = None,
     ) -> None:
+        """`default_areas` serves if the settings give no areas. It defaults to the rank count."""
+        started = perf_counter()
         self.network, self.settings = network, settings
         self.n_ranks = link.size if link else 1
         self._progress = progress
         self._is_baseline = settings.method in BASELINE_METHODS
-        self._zero_injections = zero_injections(passive_buses(network, settings.zero_injection))
-        self.partition = partition(network, settings, 1 if self._is_baseline else self.n_ranks)
+        self.zero_injections = zero_injections(passive_buses(network, settings.zero_injection))
+        count = 1 if self._is_baseline else default_areas or self.n_ranks
+        self.partition = partition(network, settings, count)
         areas = self.partition.areas
         ranks = place(np.array([_work(area) for area in areas]), self.n_ranks)
         self.crew = Crew(self.partition.names, ranks, PooledSite, link)
         self._coordinator = Coordinator(self.crew, settings, self._end_round)
         self._restored: Parcel | None = None
         self._is_open = False
+        self.setup_seconds = (
+            perf_counter() - started
+        )  # until a scan's time has been charged with it
 
     @property
     def ledger(self) -> Ledger:
@@ -52,7 +60,7 @@ class Session:
     def solve(self, readings: Readings, track: bool = False) -> tuple[Estimate, Outcome]:
         """Estimate one scan. With `track`, try first from the last scan's estimate."""
         self.crew.restart_ledger()
-        given = readings + self._zero_injections if len(self._zero_injections) else readings
+        given = readings + self.zero_injections if len(self.zero_injections) else readings
         if self._is_baseline:
             estimate, outcome = self._solve_on_one_rank(given)
         else:

@@ -1,0 +1,97 @@
+"""A pooled run as a `Job`: rank 0 reads every scan and writes every result."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dse.formats.csv_writer import Table, csv_chunks
+from dse.launch.frames import Parcel, prefixed, section
+from dse.launch.guard import release
+from dse.launch.link import Link
+from dse.launch.scans import RecordedScans, SimulatedScans, scan_result
+from dse.launch.series import failed_outcome
+from dse.launch.session import Session
+from dse.results.files import DIGITS, TABLES, write_result
+from dse.results.result import Result, build_result
+from dse.results.series import SeriesWriter
+from dse.results.solved import blank_estimate
+from dse.results.summary import Summary
+from dse.results.tables import with_time
+
+
+def saved_area_count(saved: Parcel | None) -> int | None:
+    """A resumed run keeps its areas, even if their number came from the number of ranks."""
+    return None if saved is None else int(section("job", saved)["areas"])
+
+
+class PooledJob:
+    def __init__(
+        self,
+        session: Session,
+        scans: RecordedScans | SimulatedScans,
+        link: Link | None,
+        folder: Path,
+        inputs: Sequence[Path],
+        started: float,
+    ) -> None:
+        self.times = scans.times
+        self._session, self._scans, self._link = session, scans, link
+        self._folder, self._inputs, self._started = folder, inputs, started
+        self._writer = self._open_writer(0)
+
+    def load(self, scan: int) -> None:
+        self._measurements, self._truth = self._scans.load(scan)
+        self._time = self.times[scan] if self.times else None
+
+    def solve(self, track: bool) -> None:
+        session, measurements = self._session, self._measurements
+        self._result = scan_result(session, measurements, track, self._time, self._truth)
+
+    def write(self, failure: str | None) -> Summary | None:
+        if self._writer is None:
+            return None  # `finish` writes it, once the workers have left
+        result = self._result if failure is None else self._failed(failure)
+        self._writer.append(result, {"timing": with_time(self._timing(), str(self._time))})
+        return result.summary
+
+    def finish(self) -> Summary:
+        release(self._link)
+        if self._writer is not None:
+            return self._writer.finish(self._scans.scan_of_row())
+        timing = {"timing.csv": csv_chunks(self._timing(), DIGITS)}
+        write_result(self._result, self._folder, self._inputs, self._started, timing)
+        return self._result.summary
+
+    def snapshot(self, generation: int, with_solver: bool) -> Parcel:
+        return {
+            "areas": np.array(len(self._session.partition.names)),
+            "written": np.array(len(self._writer or ())),
+            **prefixed("session", self._session.snapshot() if with_solver else {}),
+        }
+
+    def restore(self, generation: int, state: Parcel) -> None:
+        self._writer = self._open_writer(int(state["written"]))
+        self._session.restore(section("session", state))
+
+    def _failed(self, failure: str) -> Result:
+        session, measurements = self._session, self._measurements
+        return build_result(
+            session.network,
+            measurements,
+            blank_estimate(session.network, len(measurements.usable)),
+            failed_outcome(failure),
+            session.partition.labels,
+            session.settings,
+            {"ranks": session.n_ranks},
+            self._time,
+        )
+
+    def _open_writer(self, written: int) -> SeriesWriter | None:
+        if not self.times:
+            return None
+        return SeriesWriter(self._folder, self._inputs, written, self._started, (*TABLES, "timing"))
+
+    def _timing(self) -> Table:
+        crew = self._session.crew
+        return crew.ledger.by_round(crew.names, crew.ranks)

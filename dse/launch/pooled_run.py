@@ -1,0 +1,55 @@
+"""Rank 0's part of `dse run` on a scenario that holds the whole network."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from dse.formats.atomic import refuse_inputs
+from dse.formats.scenario import Scenario, load_scenario
+from dse.formats.schema import as_plain
+from dse.launch.checkpoint import CHECKPOINT, Checkpoint, fingerprint, result_settings
+from dse.launch.crew import set_terms
+from dse.launch.failures import AreaError, ReplyError
+from dse.launch.guard import release
+from dse.launch.link import Link
+from dse.launch.pooled_job import PooledJob, saved_area_count
+from dse.launch.scans import open_scans
+from dse.launch.series import Series
+from dse.launch.session import Session
+from dse.results.files import check_folder
+from dse.results.summary import exit_code
+from dse.results.verdict import summary_text
+from dse.settings import BASELINE_METHODS
+
+
+def run_pooled(args: Namespace, link: Link | None, started: float) -> int:
+    scenario = load_scenario(args.scenario, args.set)
+    settings, folder = scenario.settings, Path(args.out)
+    check_folder(folder, scenario.inputs)
+    refuse_inputs([folder / "timing.csv"], scenario.inputs)
+    if settings.method in BASELINE_METHODS:
+        release(link)
+    elif link:  # reading a large table may take longer than any step of the solve
+        set_terms(link, max(link.timeout, settings.timeout))
+    series = Series(
+        Checkpoint(folder / CHECKPOINT, _fingerprint(scenario)),
+        settings.checkpoint_seconds,
+        survivable=(AreaError, ReplyError),
+    )
+    saved = series.saved_state() if args.resume else None
+    if (summary := series.finished_summary(saved)) is None:
+        scans = open_scans(scenario)
+        areas = saved_area_count(saved)
+        session = Session(scenario.network, settings, link, series.end_round, areas)
+        if link and settings.method not in BASELINE_METHODS:
+            set_terms(link, settings.timeout, survives_errors=bool(scans.times))
+        summary = series.run(
+            PooledJob(session, scans, link, folder, scenario.inputs, started), saved
+        )
+    print(f"{summary_text(summary)}\nResults are in {folder}", flush=True)
+    return exit_code(summary["status"])
+
+
+def _fingerprint(scenario: Scenario) -> str:
+    files = [file for file in scenario.inputs if file != scenario.path]
+    meters = scenario.units, as_plain(scenario.simulate)
+    return fingerprint(files, [meters, result_settings(scenario.settings)])
