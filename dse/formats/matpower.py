@@ -25,6 +25,8 @@ _COLUMNS = {
     "dcline": "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT",
     # Our own: the per-unit admittance at each end of a branch, beyond j BR_B / 2.
     "branch_shunt": "G_FROM B_FROM G_TO B_TO",
+    # Our own: buses inside a device, at which no power ever enters.
+    "internal_bus": "BUS_I",
 }
 _THREE_PHASE_TABLES = ("bus3p", "line3p", "buslink")
 
@@ -79,7 +81,8 @@ def network_from_tables(
     """`case` maps MATPOWER's field names to 2-D arrays. `source` and `line` place an error."""
     _check_fields(case, source)
     base_mva = _base_mva(case, source)
-    bus, gen, branch, dcline, extra = (_table(case, table, source, line) for table in _COLUMNS)
+    tables = (_table(case, table, source, line) for table in _COLUMNS)
+    bus, gen, branch, dcline, extra, internal = tables
     bus_ids = _bus_ids(bus)
     from_bus, to_bus = _branch_ends(branch, bus_ids)
     is_slack = bus["BUS_TYPE"] == REFERENCE
@@ -109,6 +112,7 @@ def network_from_tables(
         tap=ratio * np.exp(1j * np.radians(branch["SHIFT"])),
         in_service=branch["BR_STATUS"] == 1,
         dispatch=_dispatch(bus, gen, dcline, connected, base_mva),
+        internal_buses=tuple(bus_ids[internal.buses("BUS_I", bus_ids)].tolist()),
         bus_labels=_bus_labels(case, len(bus_ids)),
     )
 

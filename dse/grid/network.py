@@ -52,6 +52,8 @@ class Network:
     in_service: Bools
 
     dispatch: Dispatch | None = None
+    # The ids of buses inside a device, such as a star point. No power ever enters there.
+    internal_buses: tuple[int, ...] = ()
     # Further result columns, such as names or pandapower's element and index.
     bus_labels: Mapping[str, Texts] = field(default_factory=dict)
     branch_labels: Mapping[str, Texts] = field(default_factory=dict)

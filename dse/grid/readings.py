@@ -101,15 +101,17 @@ def meter_bus(network: Network, kind: Ints, element: Ints) -> Ints:
 
 
 def passive_buses(network: Network, choice: str | tuple[int, ...]) -> Ints:
-    """The energized buses that the `zero_injection` setting names."""
+    """The energized buses that the `zero_injection` setting names, and the internal ones."""
+    internal = np.isin(network.bus_ids, network.internal_buses)
     if isinstance(choice, str):
-        return np.flatnonzero(network.is_passive & network.energized & (choice == "auto"))
+        named = network.is_passive & (choice == "auto")
+        return np.flatnonzero((named | internal) & network.energized)
     unknown = set(choice).difference(network.bus_ids.tolist())
     if unknown:
         raise InputError(
             f"zero_injection: {network.name} has no bus {min(unknown)}. Use the case's bus numbers."
         )
-    return np.flatnonzero(np.isin(network.bus_ids, choice) & network.energized)
+    return np.flatnonzero((np.isin(network.bus_ids, choice) | internal) & network.energized)
 
 
 def zero_injections(buses: Ints) -> Readings:
