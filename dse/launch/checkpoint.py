@@ -70,7 +70,7 @@ class Checkpoint:
                     f"Upgrade dse, {_AFRESH}."
                 )
             with suppress(ValueError):
-                if checksum == zlib.crc32(body) and 0 in (frame := decode(body)).parts:
+                if checksum == zlib.crc32(body.data) and 0 in (frame := decode(body)).parts:
                     return frame
         raise InputError(f"{self.path} is damaged or no checkpoint. Restore it, {_AFRESH}.")
 

@@ -1,6 +1,7 @@
 """Find the MPI launcher, if there is one, and join its job. Importing this costs nothing."""
 
 import os
+import warnings
 from typing import Any
 
 from dse.errors import InputError
@@ -49,7 +50,8 @@ def join_world() -> Any | None:
     if size == 1:
         return None
     try:
-        from mpi4py import MPI
+        with warnings.catch_warnings(action="ignore"):  # each rank warns of a foreign launcher
+            from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
             f"{launcher} started {size} ranks, but no MPI library could be loaded "

@@ -72,7 +72,7 @@ def scan_result(
     time: str | None,
     truth: Scan | None = None,
 ) -> Result:
-    """Solve a scan. Its `seconds.solve` has the partitioning, if it is the first, but no scoring."""
+    """Solve a scan. Its `seconds.solve` omits scoring. The first has the partitioning."""
     started, session.setup_seconds = perf_counter() - session.setup_seconds, 0.0
     network, readings = session.network, measurements.readings.take(measurements.usable)
     if np.any(

@@ -1,0 +1,93 @@
+"""Start real jobs under the real launcher, and watch their processes."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from uuid import uuid4
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+MPIRUN = shutil.which(
+    "mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+)
+DSE = ["-c", "import sys; from dse.launch.cli import main; sys.exit(main())"]
+LIMIT = 120
+
+
+class Job:
+    """Its processes are told from all others by a mark in their environment."""
+
+    def __init__(self, ranks, words, env):
+        if ranks and MPIRUN is None:
+            pytest.skip("there is no mpirun")
+        self.mark = uuid4().hex
+        launcher = [MPIRUN, "-n", str(ranks)] if ranks else []
+        self.process = subprocess.Popen(
+            [*launcher, sys.executable, *map(str, words)],
+            env={**os.environ, "PYTHONPATH": str(ROOT), "DSE_TEST_JOB": self.mark, **env},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+
+    def read_until(self, text):
+        lines = []
+        for line in self.process.stderr:
+            lines.append(line)
+            if text in line:
+                return
+        pytest.fail(f"the job ended without saying {text!r}:\n{''.join(lines)}")
+
+    def wait(self, seconds=LIMIT):
+        out, err = self.process.communicate(timeout=seconds)
+        deadline = time.monotonic() + 10
+        while self.processes() and time.monotonic() < deadline:
+            time.sleep(0.05)
+        assert not self.processes(), "the job left orphans"
+        return subprocess.CompletedProcess(self.process.args, self.process.returncode, out, err)
+
+    def processes(self):
+        """Each living process's environment, by id."""
+        found = {}
+        for file in Path("/proc").glob("[0-9]*/environ"):
+            with suppress(OSError):
+                if f"DSE_TEST_JOB={self.mark}" in (
+                    entries := file.read_text("latin-1").split("\0")
+                ):
+                    found[int(file.parent.name)] = entries
+        return found
+
+    def pid(self, rank):
+        return next(pid for pid, env in self.processes().items() if f"PMI_RANK={rank}" in env)
+
+
+@contextmanager
+def started(ranks, *words, **env):
+    """`ranks` is None for one process with no launcher."""
+    job = Job(ranks, words, env)
+    with job.process:
+        try:
+            yield job
+        finally:
+            for pid in job.processes():
+                with suppress(ProcessLookupError):
+                    os.kill(pid, 9)
+
+
+def run(ranks, *words, **env):
+    with started(ranks, *words, **env) as job:
+        return job.wait()
+
+
+def only_message(done):
+    """The job's one error message. Fails if it said more, or showed a traceback."""
+    text = done.stdout + done.stderr
+    assert text.count("dse: error:") == 1, text
+    assert "Traceback" not in text and "Abort" not in text, text
+    return done.stderr.partition("dse: error: ")[2].strip()
