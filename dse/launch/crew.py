@@ -11,7 +11,7 @@ from dse.coordinator.team import Message, Shapes
 from dse.errors import PeerError
 from dse.launch.failures import ReplyError, from_text, to_text
 from dse.launch.frames import Frame, Parcel
-from dse.launch.host import SECONDS, Host, OpenSite, is_finite, to_parcel
+from dse.launch.host import SECONDS, Host, OpenSite, are_finite, to_parcel
 from dse.launch.ledger import Call, Ledger
 from dse.launch.link import Link
 
@@ -75,11 +75,12 @@ class Crew:
         self, step: str, requests: Sequence[Message], replies: Sequence[Shapes]
     ) -> list[Message]:
         parcels = self._exchange("call", step, [to_parcel(request) for request in requests])
+        all_finite = are_finite(parcels)
         for area, (parcel, expected) in enumerate(zip(parcels, replies, strict=True)):
             shapes = tuple(array.shape for array in parcel.values())
             if shapes != expected and not _fit(shapes, expected):
                 fault = f"arrays of shapes {str(shapes)[:200]} instead of {expected}"
-            elif not is_finite(parcel):
+            elif not all_finite and not are_finite([parcel]):
                 fault = "numbers that are not finite"
             else:
                 continue
@@ -103,7 +104,8 @@ class Crew:
         deadline = self._send(frames)
         for area, reply in self._host.run(own):
             replies[area] = reply
-            self._collect(replies, until=0.0)  # another rank's failure need not wait for the rest
+            if time.monotonic() - start > 0.1:  # another rank's failure need not wait for the rest
+                self._collect(replies, until=0.0)
         self._collect(replies, until=deadline)
         if len(replies) < len(self.names):
             silent = [rank for rank, areas in self._areas.items() if areas[0] not in replies]
@@ -133,8 +135,7 @@ class Crew:
                 continue  # the answer to a ping, or to a call that failed elsewhere
             if frame.kind == "failure":
                 raise from_text(frame.text, rank)
-            is_timed = all(map(_is_timed, frame.parts.values()))
-            if not is_timed or list(frame.parts) != self._areas.get(rank):
+            if list(frame.parts) != self._areas.get(rank) or not _is_timed(frame):
                 raise PeerError(f"The reply from {self._name_rank(rank)} is malformed.")
             replies.update(frame.parts)
 
@@ -166,9 +167,10 @@ class Crew:
         return self._link.silence(map(self._name_rank, ranks))
 
 
-def _is_timed(reply: Parcel) -> bool:
-    seconds = reply.get(SECONDS)
-    return seconds is not None and seconds.shape == (2,) and is_finite({SECONDS: seconds})
+def _is_timed(reply: Frame) -> bool:
+    times = {str(area): part[SECONDS] for area, part in reply.parts.items() if SECONDS in part}
+    shapes = [seconds.shape for seconds in times.values()]
+    return shapes == [(2,)] * len(reply.parts) and are_finite([times])
 
 
 def _sizes(parcels: Sequence[Parcel]) -> Ints:

@@ -4,7 +4,6 @@ Nothing in a frame is executed, and its arrays cannot claim more memory than the
 """
 
 import json
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,8 +17,9 @@ VERSION = 1
 MAX_FRAME_BYTES = 2**31 - 1  # the most that MPI 3 can count
 _MAX_HEADER_BYTES = 2**24
 _ALIGNMENT = 16
-_TYPE_CODES = "b1 i1 i2 i4 i8 u1 u2 u4 u8 f4 f8 c16"
-_TYPES = {dtype.str: dtype for dtype in (np.dtype("<" + code) for code in _TYPE_CODES.split())}
+_CODES = ("b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8", "c16")
+_TYPE_BY_CODE = {code: np.dtype("<" + code) for code in _CODES}
+_CODE_BY_TYPE = {dtype: code for code, dtype in _TYPE_BY_CODE.items()}
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,13 @@ def encode(frame: Frame) -> bytes:
     chunks: list[Any] = []
     layout = []
     for area, parcel in frame.parts.items():
+        entries = []
         for name, array in parcel.items():
-            if array.dtype.str not in _TYPES:
+            if (code := _CODE_BY_TYPE.get(array.dtype)) is None:
                 raise TypeError(f"{name} holds {array.dtype}, and only numbers can be sent")
             chunks += np.ascontiguousarray(array), bytes(-array.nbytes % _ALIGNMENT)
-        layout.append([area, [[name, a.dtype.str, a.shape] for name, a in parcel.items()]])
+            entries.append((name, code, *array.shape))
+        layout.append((area, entries))
     header = json.dumps([VERSION, frame.kind, frame.text, frame.serial, layout]).encode()
     header += b" " * (-(len(header) + 8) % _ALIGNMENT)
     return b"".join([len(header).to_bytes(8, "little"), header, *chunks])
@@ -67,14 +69,10 @@ def _read_parts(data: NDArray[np.uint8], offset: int, layout: Any) -> dict[int, 
         if type(area) is not int:
             raise TypeError
         parts[area] = parcel = {}
-        for name, code, shape in arrays:
-            if type(name) is not str or any(type(n) is not int or n < 0 for n in shape):
-                raise TypeError
-            size = math.prod(shape) * _TYPES[code].itemsize
-            if offset + size > len(data):
-                raise ValueError("its arrays are larger than the message")
-            parcel[name] = np.ndarray(shape, _TYPES[code], data, offset)
-            offset += size + -size % _ALIGNMENT
+        for name, code, *shape in arrays:
+            # NumPy refuses a shape that is no list of sizes, or that the data cannot fill.
+            parcel[str(name)] = array = np.ndarray(shape, _TYPE_BY_CODE[code], data, offset)
+            offset += array.nbytes + -array.nbytes % _ALIGNMENT
     if offset != len(data):
         raise ValueError("its length does not match its arrays")
     return parts

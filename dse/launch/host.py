@@ -1,7 +1,7 @@
 """The areas that live on one rank, and the loop in which a worker rank serves them."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Protocol
 
 import numpy as np
@@ -37,8 +37,13 @@ def to_parcel(message: Message) -> Parcel:
     return {str(k): np.array(array, np.float64, order="C") for k, array in enumerate(message)}
 
 
-def is_finite(parcel: Parcel) -> bool:
-    return all(a.dtype == np.float64 and np.isfinite(a).all() for a in parcel.values())
+def are_finite(parcels: Iterable[Parcel]) -> bool:
+    """Whether all are finite float64 arrays. Small ones are joined, to spare NumPy's overhead."""
+    arrays = [array for parcel in parcels for array in parcel.values()]
+    if any(array.dtype.char != "d" for array in arrays):
+        return False
+    small = np.concatenate([[0.0], *(a for a in arrays if a.size < 2000)], axis=None)
+    return all(np.isfinite(a).all() for a in [small, *(a for a in arrays if a.size >= 2000)])
 
 
 class Host:
@@ -49,6 +54,10 @@ class Host:
 
     def run(self, request: Frame) -> Iterator[tuple[int, Parcel]]:
         """Each area's reply to a "call" or an "order", with the time that it took."""
+        if request.kind == "call" and not are_finite(request.parts.values()):
+            raise AreaError(
+                f"The coordinator (rank 0) sent numbers that are not finite in step {request.text}."
+            )
         for area, parcel in request.parts.items():
             cpu, wall = time.thread_time(), time.perf_counter()
             try:
@@ -65,8 +74,6 @@ class Host:
 
     def _reply(self, request: Frame, area: int, parcel: Parcel) -> Parcel:
         if request.kind == "call":
-            if not is_finite(parcel):
-                raise PeerError("the coordinator (rank 0) sent numbers that are not finite.")
             return to_parcel(self._sites[area].handle(request.text, tuple(parcel.values())))
         if request.text == "open":
             self._names[area] = parcel["#name"].tobytes().decode()

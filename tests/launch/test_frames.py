@@ -40,7 +40,7 @@ def test_objects_cannot_be_sent():
 
 
 @pytest.mark.parametrize(
-    "array", [["x", "|O", [1]], ["x", "<f8", [10**12]], ["x", "<f8", [-1]], ["x", "<f8", [0]], 5]
+    "array", [["x", "O", 2], ["x", "f8", 10**12], ["x", "f8", -1, -2], ["x", "f8", 0], 5]
 )
 def test_a_header_that_does_not_match_its_bytes_is_refused(array):
     with pytest.raises(ValueError):
