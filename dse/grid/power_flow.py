@@ -49,13 +49,13 @@ class PowerFlow:
         target = self._equations(injection).value
         start = self._stored_start() if near is None else near
         if self._mismatch(target, start) < TOLERANCE:
-            return start
+            return self._referenced(start)
         starts = [start] if near is not None else [start, self._dc_start(injection, start)]
         starts.sort(key=lambda state: self._mismatch(target, state))
         for start in starts:
             state = self._newton(target, start)
             if state is not None:
-                return state
+                return self._referenced(state)
         raise InputError(
             f"The power flow of {self.network.name} does not solve: Newton's method finds no "
             "voltages that carry its load. Lower the load, or set simulate.state.model to stored "
@@ -74,6 +74,15 @@ class PowerFlow:
             largest = np.abs(step[1::2] / np.abs(state)).max()
             state = moved(state, step / max(1.0, largest / MAX_MAGNITUDE_STEP))
         return None
+
+    def _referenced(self, state: Complexes) -> Complexes:
+        """Turn each island until its reference bus, which may not be its slack, has its angle."""
+        network, references = self.network, self.network.references
+        turn = np.zeros(network.n_buses)
+        turn[network.island[references]] = network.slack_angle[references] - np.angle(
+            state[references]
+        )
+        return state * state_from_buses(network, np.exp(1j * turn[network.island]))
 
     def _equations(self, injection: Complexes) -> Readings:
         active, reactive = self.free_angle, self.free_magnitude

@@ -1,0 +1,108 @@
+"""`dse simulate`: a scenario's simulated scans as files, and a scenario that runs on them."""
+
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from dse.errors import InputError
+from dse.formats.atomic import Content, write_files, writing_to
+from dse.formats.csv_writer import Table, csv_chunks
+from dse.formats.matpower_writer import matpower_text
+from dse.formats.meter_table import measurements_from_readings
+from dse.formats.scenario import FORMAT, Scenario, load_scenario, settings_mapping
+from dse.grid.admittance import Admittances, admittances
+from dse.grid.network import Network
+from dse.grid.simulate import Scan, SimulatedSeries
+from dse.results.tables import with_time
+from dse.settings import Settings
+
+HEADING = "# Written by `dse simulate`. The true state is in truth.csv.\n"
+TILED_NETWORK = "network.m"
+
+
+def main(args: Namespace) -> int:
+    scenario, folder = load_scenario(args.scenario, args.set), Path(args.out)
+    if scenario.simulate is None:
+        raise InputError(
+            f"{scenario.path} has no `simulate:` block. Put one in place of `measurements`."
+        )
+    network, series = scenario.network, SimulatedSeries(scenario.network, scenario.simulate)
+    is_tiled = scenario.simulate.tiles > 1
+    files: dict[str, Content] = {
+        "measurements.csv": _chunks(series, partial(_readings, network, scenario.units)),
+        "truth.csv": _chunks(series, partial(_truth, network, admittances(network))),
+        "bad_measurements.csv": _chunks(series, partial(_bad_readings, network, scenario.units)),
+        **({TILED_NETWORK: matpower_text(network)} if is_tiled else {}),
+        "scenario.yaml": _scenario_text(scenario, is_tiled),
+    }
+    _refuse_foreign_files(folder, list(files))
+    write_files(folder, files, scenario.inputs)
+    scans = f"{len(series):,} scans" if len(series) > 1 else "one scan"
+    print(
+        f"Simulated {scans} of {len(series.meters):,} meters on {network.name} "
+        f"({network.n_buses:,} buses).\nEstimate it with: dse run {folder / 'scenario.yaml'}"
+    )
+    return 0
+
+
+def _chunks(series: SimulatedSeries, table_of: Callable[[Scan], Table]) -> Iterator[bytes]:
+    """Each file goes through the scans afresh, so that memory stays flat."""
+    times = series.times
+    for k, scan in enumerate(series):
+        table = table_of(scan)
+        yield from csv_chunks(with_time(table, times[k]) if times else table, header=k == 0)
+
+
+def _readings(network: Network, units: str, scan: Scan) -> Table:
+    return measurements_from_readings(network, scan.readings, units).columns
+
+
+def _bad_readings(network: Network, units: str, scan: Scan) -> Table:
+    columns = measurements_from_readings(network, scan.readings.take(scan.bad), units).columns
+    return {"row": np.flatnonzero(scan.bad) + 1, **columns}
+
+
+def _truth(network: Network, matrices: Admittances, scan: Scan) -> Table:
+    voltage = np.where(network.energized, scan.state[: network.n_buses], complex(np.nan, np.nan))
+    injection = network.base_mva * voltage * (matrices.bus @ scan.state).conj()
+    return {
+        "bus": network.bus_ids,
+        "vm": np.abs(voltage),
+        "va_deg": np.angle(voltage, deg=True),
+        "p_mw": injection.real,
+        "q_mvar": injection.imag,
+    }
+
+
+def _scenario_text(scenario: Scenario, is_tiled: bool) -> str:
+    defaults, settings = settings_mapping(Settings()), settings_mapping(scenario.settings)
+    if isinstance(scenario.settings.areas, Path):
+        settings["areas"] = str(scenario.settings.areas.absolute())
+    keys = {
+        "format": FORMAT,
+        "network": TILED_NETWORK if is_tiled else scenario.network_source,
+        "measurements": "measurements.csv",
+        "units": scenario.units,
+        **{key: value for key, value in settings.items() if value != defaults[key]},
+    }
+    return HEADING + yaml.safe_dump(keys, sort_keys=False, allow_unicode=True)
+
+
+def _refuse_foreign_files(folder: Path, names: list[str]) -> None:
+    """These names are natural for real data too, so only an earlier simulation is replaced."""
+    scenario = folder / "scenario.yaml"
+    with writing_to(folder):
+        if scenario.is_file() and scenario.read_bytes().startswith(HEADING.encode()):
+            names = [name for name in names if name == TILED_NETWORK]
+            if f"network: {TILED_NETWORK}\n".encode() in scenario.read_bytes():
+                return
+        for path in (folder / name for name in names):
+            if path.exists():
+                raise InputError(
+                    f"{path} is not from an earlier simulation and would be overwritten. "
+                    "Move it, or choose another --out."
+                )
