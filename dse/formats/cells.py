@@ -48,7 +48,7 @@ class Numbers:
         ]
         numbers = np.array([_number(text) for text in texts], dtype=object)
         message = f"{name} `{{{name}}}` is not a number. Write the number alone, with no unit."
-        block.refuse(np.equal(numbers, None)[which], message)
+        block.refuse(np.array([number is None for number in numbers])[which], message)
         return numbers.astype(float)[which]
 
     def check(self) -> None:

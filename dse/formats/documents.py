@@ -96,7 +96,7 @@ class _Builder:
     def _mapping(self, parent: str, depth: int) -> dict[str, Any]:
         own: dict[str, Any] = {}
         for event in self._until(yaml.MappingEndEvent):
-            if not isinstance(event, yaml.ScalarEvent) or len(event.value) > limits.YAML_KEY:
+            if len(getattr(event, "value", "")) not in range(1, limits.YAML_KEY + 1):
                 self._refuse(event, "a key must be a short word. Write `key: value`")
             key = f"{parent}.{event.value}" if parent else event.value
             if event.value in own:
@@ -104,10 +104,10 @@ class _Builder:
                 self._refuse(event, f"`{key}` is already set on line {first}. Keep one of them")
             self._lines[key] = event.start_mark.line + 1
             own[event.value] = self._value(next(self._events), key, depth)
+            if event.value == "<<" and not _are_mappings(own["<<"]):
+                self._refuse(event, "`<<` merges mappings only. Point it at one")
         bases = own.pop("<<", [])
         for base in bases if isinstance(bases, list) else [bases]:
-            if not isinstance(base, dict):
-                self._refuse(event, "`<<` merges mappings only. Point it at one")
             own = base | own
         return own
 
@@ -136,6 +136,10 @@ class _Builder:
 
     def _refuse(self, event: Any, cause: str) -> NoReturn:
         raise InputError(f"{self._source}, line {event.start_mark.line + 1}: {cause}.")
+
+
+def _are_mappings(value: Any) -> bool:
+    return all(isinstance(item, dict) for item in (value if isinstance(value, list) else [value]))
 
 
 def _plain_scalar(text: str) -> Any:

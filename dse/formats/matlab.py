@@ -9,6 +9,7 @@ from itertools import islice
 
 import numpy as np
 
+from dse.errors import InputError
 from dse.formats import limits
 from dse.formats.matlab_tokens import Tokens
 from dse.formats.matlab_values import Evaluator, Value
@@ -74,6 +75,11 @@ class Script:
             return "mpc."
         outputs = self._names() if tokens.accept("[") else [tokens.take().text]
         tokens.expect("=")
+        if outputs == ["chgtab"]:
+            raise InputError(
+                f"{tokens.source}: this is a table of changes to a case, not a network. "
+                "Name the case itself."
+            )
         tokens.take()
         if tokens.accept("("):
             tokens.expect(")")
@@ -127,14 +133,15 @@ class Script:
     def _skip_branch(self) -> str:
         """Pass over code that is switched off, and return the keyword that ends it."""
         blocks = brackets = 0
-        while self._tokens.next.kind != "eof":
+        while True:
+            if self._tokens.next.kind == "eof":
+                self._tokens.unexpected("`end`")
             word = self._tokens.take().text
             brackets += (word in ("(", "[", "{")) - (word in (")", "]", "}"))
             if brackets == 0:
                 if blocks == 0 and word in ("else", "elseif", *_ENDS):
                     return word
                 blocks += (word in _BLOCKS) - (word in _ENDS)
-        self._tokens.unexpected("`end`")
 
     def _assignment(self) -> None:
         tokens = self._tokens

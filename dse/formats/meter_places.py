@@ -13,7 +13,7 @@ from dse.grid.readings import AT_BUS, METER_KINDS, Kind, meter_bus
 
 ID_COLUMNS = ("bus", "branch", "from_bus", "to_bus")
 
-_OTHER_END = np.array(
+OTHER_END = np.array(
     [
         Kind[name.replace("FROM", "TO") if "FROM" in name else name.replace("TO", "FROM")]
         for name in Kind.__members__
@@ -51,7 +51,7 @@ class Locator:
             "Empty that cell, or mend the type.",
         )
         branch, turned = self._branches(block, ids, ~at_bus)
-        kind, element = np.where(turned, _OTHER_END[kind], kind), np.where(at_bus, bus, branch)
+        kind, element = np.where(turned, OTHER_END[kind], kind), np.where(at_bus, bus, branch)
         sits = self._network.bus_ids[meter_bus(self._network, kind, element)]
         block.refuse(
             (ids["bus"] > 0) & (ids["bus"] != sits),

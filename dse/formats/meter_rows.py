@@ -49,7 +49,7 @@ class RowReader:
         }
         with np.errstate(over="ignore"):
             value, sigma, lower, upper = (column / unit for column in numbers.values())
-        sigma = _checked_sigma(block, value, sigma)
+        sigma = checked_sigma(block, value, sigma)
         readings = Readings(kind, element, value, sigma, *_checked_bounds(block, lower, upper))
         known = {"type": TYPE_NAMES[written_kind], **numbers}
         known |= {name: id_texts(column) for name, column in ids.items() if name in block.columns}
@@ -146,7 +146,8 @@ def id_texts(ids: Floats) -> Texts:
     return np.array(texts, dtype=object)[which]
 
 
-def _checked_sigma(block: Block, value: Floats, sigma: Floats) -> Floats:
+def checked_sigma(block: Block, value: Floats, sigma: Floats) -> Floats:
+    """Per-unit σ, which is 0 in exact rows and nowhere else."""
     spellings, which = distinct_texts(block, "exact")
     exact = np.array([_TRUTH.get(text.lower(), -1) for text in spellings])[which]
     block.refuse(exact < 0, "exact is `{exact}`, but it must be true, false or empty.")

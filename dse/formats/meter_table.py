@@ -33,6 +33,7 @@ def read_measurements(
     """Read a table of meters on `network`: a CSV or .xlsx file, or a DataFrame.
 
     `units` is "engineering" (MW, Mvar and kA) or "pu". Angles are in degrees in both.
+    A pandapower JSON file gives its own measurement table, in pandapower's units.
     """
     survey = _Survey(source, network, units)
     table = joined(list(survey.parts(limits.TABLE_BYTES)))
@@ -99,6 +100,24 @@ class ScanReader:
         raise InputError(f"{self._survey.name} changed while it was being read. Run again.")
 
 
+def _pandapower_meters(path: Path, network: Network) -> Measurements:
+    from dse.formats.pandapower import convert_meters
+    from dse.formats.pandapower_json import read_net
+
+    if "winding" not in network.branch_labels:
+        raise InputError(
+            f"{path}: pandapower's measurements need a pandapower network. Name this file as the "
+            "network too, or give the measurements as CSV."
+        )
+    net = read_net(path)
+    if net.measurement.empty:
+        raise InputError(
+            f"{path}: its measurement table is empty. Fill it, or give the scenario "
+            "`measurements: FILE` or a `simulate:` block."
+        )
+    return convert_meters(net, network, str(path))
+
+
 def _rows_by_scan(scan: Ints) -> Iterator[tuple[int, Ints]]:
     order = np.argsort(scan, kind="stable")
     scans, starts = np.unique(scan[order], return_index=True)
@@ -123,6 +142,9 @@ class _Survey:
         self.times: tuple[str, ...] = ()
 
     def parts(self, limit: int | None) -> Iterator[Measurements]:
+        if self.name.lower().endswith(".json"):
+            yield _pandapower_meters(Path(self.name), self._network)
+            return
         for block in filter(len, read_blocks(self._source, LAYOUT, limit)):
             part = self._reader.read(block)
             if "time" in block.columns:

@@ -9,10 +9,31 @@ from dse.formats.matpower import read_matpower
 from dse.formats.text import is_file
 from dse.grid.network import Network
 
+_OTHER_FORMATS = (".mat", ".sav", ".p", ".pkl", ".py", ".csv", ".xlsx", ".xml", ".yaml", ".zip")
+
 
 def load_network(source: str | Path) -> Network:
-    """Read a network from a file, or by the name of a case in the `matpower` package."""
-    return read_matpower(network_file(source))
+    """Read a network from a file, or by the name of a case in the `matpower` package.
+
+    A file is a MATPOWER case, unless its name ends in .json (pandapower) or .raw (PSS/E).
+    """
+    path = network_file(source)
+    suffix = path.suffix.lower()
+    if suffix == ".json":
+        from dse.formats.pandapower_grid import convert_grid
+        from dse.formats.pandapower_json import read_net
+
+        return convert_grid(read_net(path), path.stem, str(path))
+    if suffix == ".raw":
+        from dse.formats.psse import read_raw
+
+        return read_raw(path)
+    if suffix in _OTHER_FORMATS:
+        raise InputError(
+            f"{path}: dse does not read networks from {suffix} files. Save it as a MATPOWER "
+            "case (.m), a pandapower JSON file (.json) or a PSS/E RAW file (.raw)."
+        )
+    return read_matpower(path)
 
 
 def network_file(source: str | Path, folder: Path = Path()) -> Path:
@@ -27,7 +48,9 @@ def network_file(source: str | Path, folder: Path = Path()) -> Path:
         stem = name.removesuffix(".m")
         hint = f" For MATPOWER's own case, write {stem}." if named_case(stem) else ""
         raise InputError(f"{folder / name}: no such network file. Check the path.{hint}")
-    match = nearest(name, (path.stem for path in case_files()))
+    names = [path.stem for path in case_files()]
+    longer = [case for case in names if case.lower().startswith(name.lower())]
+    match = nearest(name, longer or names, cutoff=0.5 if longer else 0.6)
     mend = f"Did you mean `{match}`?" if match else "Give a path, or a name such as case118."
     raise InputError(f"network `{name}` is neither a file nor a MATPOWER case. {mend}")
 

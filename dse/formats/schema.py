@@ -83,7 +83,8 @@ def check_keys(data: Mapping[str, Any], records: tuple[type, ...], key: str = ""
         if match is None:
             mend = f"The keys here are: {', '.join(hints)}."
         else:
-            mend = f"Did you mean `{_join(key, match if match in hints else inner.get(match, match))}`?"
+            match = match if match in hints else inner.get(match, match)
+            mend = f"Did you mean `{_join(key, match)}`?"
         raise BadKeyError(f"unknown key `{_join(key, name)}`. {mend}", _join(key, name))
 
 

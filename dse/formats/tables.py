@@ -213,5 +213,10 @@ def _frame_block(frame: Any, layout: Layout) -> Block:
         if column.dtype.kind == "f" or (column.dtype.kind in "iu" and not column.hasnans):
             columns[name] = column.to_numpy(float if column.dtype.kind == "f" else np.int64)
         else:
-            columns[name] = np.where(column.isna(), "", column.astype(object).map(str))
+            columns[name] = texts(column)
     return Block("DataFrame", "row", labels, columns)
+
+
+def texts(column: Any) -> Texts:
+    """A pandas column as text, with "" where it has no value."""
+    return np.where(column.isna(), "", column.astype(object).map(str)).astype(object)
