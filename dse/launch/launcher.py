@@ -30,6 +30,11 @@ def launched_rank() -> int:
     return _launch()[0]
 
 
+def launched_size() -> int:
+    """How many ranks the launcher started, or 1 without one. Imports no MPI."""
+    return _launch()[1]
+
+
 def use_one_blas_thread() -> None:
     """Ranks are the parallelism. This takes effect only before NumPy is imported."""
     for key in _BLAS_THREADS:

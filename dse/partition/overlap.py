@@ -119,7 +119,7 @@ def build_partition(
     areas, local = [], np.empty(network.n_buses, dtype=np.int64)
     for k, name in enumerate(names):
         local[buses[k]] = np.arange(len(buses[k]))
-        part = _without_foreign_data(network.part(buses[k], branches[k]), len(owned[k]))
+        part = without_foreign_data(network.part(buses[k], branches[k]), len(owned[k]))
         blocks = tuple(local[bag] for bag in bags[k])
         areas.append(Area(name, part, len(owned[k]), key[buses[k]], blocks))
     return Partition(network, names, owner, labels, areas, buses, branches, decomposition)
@@ -142,7 +142,7 @@ def _overlap(network: Network, owner: Ints, area: int, branches: Ints, bags: lis
     return np.concatenate([far_ends, np.setdiff1d(bagged[owner[bagged] != area], far_ends)])
 
 
-def _without_foreign_data(part: Network, n_owned: int) -> Network:
+def without_foreign_data(part: Network, n_owned: int) -> Network:
     """Leave an area knowing of a neighbour's bus no more than a utility in a federation would."""
     own = np.arange(part.n_buses) < n_owned
     return replace(
