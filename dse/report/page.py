@@ -1,6 +1,7 @@
 """report.html: one page with no outside references, that opens with the verdict."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
@@ -41,7 +42,7 @@ def _scan_sections(result: "Result") -> Iterator[Markup | None]:
     buses, graph = bus_table(scan), area_graph(scan)
     yield areas_section(scan, graph) if len(graph.names) else None
     yield scan_sections.convergence_section(result.rounds)
-    yield scan_sections.profile_section(buses, graph)
+    yield scan_sections.profile_section(buses, replace(graph, of_bus=graph.of_bus[scan.reported]))
     yield scan_sections.meters_section(scan)
     yield scan_sections.untrusted_section(buses, verdict.suggestions(result.summary))
 

@@ -3,24 +3,38 @@
 import time
 from argparse import Namespace
 from functools import partial
+from pathlib import Path
 
+from dse.launch.frames import Parcel
 from dse.launch.guard import run_job
-from dse.launch.host import Host, serve
+from dse.launch.host import Host, Site, serve
 from dse.launch.link import Link
 
 
 def main(args: Namespace) -> int:
-    return run_job(partial(_lead, args, time.perf_counter()), _follow)
+    return run_job(partial(_lead, args, time.perf_counter()), partial(_follow, args))
 
 
 def _lead(args: Namespace, started: float, link: Link | None) -> int:
+    from dse.federation.agreement import is_federation
     from dse.launch.pooled_run import run_pooled
 
+    if is_federation(Path(args.scenario)):
+        from dse.federation.run import run_federation
+
+        return run_federation(args, link, started)
     return run_pooled(args, link, started)
 
 
-def _follow(link: Link) -> None:
+def _follow(args: Namespace, link: Link) -> None:
     # Imported only now that MPI is up, so that the workers do it while rank 0 reads.
     from dse.launch.pooled import PooledSite
 
-    serve(link, Host(PooledSite))
+    def open_site(area: int, parcel: Parcel) -> Site:
+        if "federation" not in parcel:
+            return PooledSite(area, parcel)
+        from dse.federation.run import open_utility
+
+        return open_utility(args, area, parcel)
+
+    serve(link, Host(open_site))

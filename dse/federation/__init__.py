@@ -1,0 +1,1 @@
+"""Utilities that estimate their shared grid without pooling their networks or meters."""

@@ -1,0 +1,86 @@
+"""federation.yaml: who takes part, and how they estimate. It says nothing of anyone's network."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from dse.errors import InputError
+from dse.federation.names import check_names
+from dse.formats.documents import read_yaml
+from dse.formats.overrides import Source
+from dse.formats.scenario import check_format, parse_settings
+from dse.formats.schema import BadKeyError, check_keys, keys, parse
+from dse.formats.text import is_file
+from dse.launch.checkpoint import fingerprint, result_settings
+from dse.settings import BASELINE_METHODS, Settings
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Agreement:
+    path: Path
+    names: tuple[str, ...]
+    folders: tuple[Path, ...]  # only the rank that runs a utility may look at its folder
+    base_mva: float  # of every per-unit number that is exchanged
+    settings: Settings
+
+    @property
+    def digest(self) -> str:
+        """Of all that every party's copy must have alike. Folders may differ from host to host."""
+        return fingerprint([], [self.names, self.base_mva, result_settings(self.settings)])
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """The keys that are not settings."""
+
+    utilities: Mapping[str, Path]
+    base_mva: float = 100.0
+    format: int = FORMAT
+
+
+def is_federation(path: Path) -> bool:
+    data = read_yaml(path) if is_file(path) else None
+    return isinstance(data, dict) and "utilities" in data
+
+
+def load_agreement(path: Path, overrides: Sequence[str] = ()) -> Agreement:
+    source = Source.read(path, overrides)
+    with source.placing_errors():
+        check_format(source.data, FORMAT)
+        check_keys(source.data, (_Terms, Settings))
+        own = {key: value for key, value in source.data.items() if key in keys(_Terms)}
+        terms = parse(_Terms, own)
+        settings = parse_settings({k: v for k, v in source.data.items() if k not in own})
+        _check_terms(terms)
+        check_settings(settings)
+    folders = tuple(path.parent / folder for folder in terms.utilities.values())
+    return Agreement(path, tuple(terms.utilities), folders, terms.base_mva, settings)
+
+
+def check_settings(settings: Settings) -> None:
+    if settings.method in BASELINE_METHODS:
+        raise BadKeyError(
+            f"`{settings.method}` needs everyone's data in one place, so a federation cannot use "
+            "it. Choose socp, sdp, socp-cuts or lav.",
+            "method",
+        )
+    if settings.areas is not None:
+        raise BadKeyError("the utilities are a federation's areas. Remove `areas`.", "areas")
+    if isinstance(settings.zero_injection, tuple):
+        raise BadKeyError(
+            "bus numbers are each utility's own. List its buses in its utility.yaml.",
+            "zero_injection",
+        )
+
+
+def _check_terms(terms: _Terms) -> None:
+    if not 1e-6 <= terms.base_mva <= 1e6:
+        raise BadKeyError("`base_mva` must be a positive power, such as 100.", "base_mva")
+    if not terms.utilities:
+        raise BadKeyError("`utilities` is empty. Give `name: folder` for each.", "utilities")
+    try:
+        check_names(list(terms.utilities))
+    except InputError as error:
+        raise BadKeyError(str(error), "utilities") from None

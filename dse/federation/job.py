@@ -1,0 +1,152 @@
+"""A federation as a `Job`: the coordinator leads each scan, and holds no utility's tables."""
+
+import secrets
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from dse.coordinator.scan import Coordinator
+from dse.coordinator.team import ask
+from dse.federation.agreement import Agreement
+from dse.federation.bulletin import COUNTS_SHAPE, joint_findings, pack_outcome
+from dse.federation.exchange import exchange_table
+from dse.formats.atomic import Content, write_file, write_files, writing_to
+from dse.formats.csv_writer import Table, csv_chunks
+from dse.launch.crew import Crew
+from dse.launch.frames import Parcel, pack_json, prefixed, section
+from dse.launch.series import failed_outcome
+from dse.records import Round
+from dse.report.page import report_page
+from dse.results.files import DIGITS
+from dse.results.series import SeriesWriter
+from dse.results.summary import Summary, build_summary, summary_json
+from dse.results.tables import convergence_table, with_time
+
+TABLES = ("convergence", "exchange", "timing")
+
+
+class FederatedJob:
+    """`crew` has been through the handshake, which gave the `times`."""
+
+    def __init__(
+        self,
+        agreement: Agreement,
+        crew: Crew,
+        times: list[str],
+        n_ranks: int,
+        folder: Path,
+        started: float,
+        progress: Callable[[Round], None],
+    ) -> None:
+        self.times = times
+        self._agreement, self._crew, self._progress = agreement, crew, progress
+        self._folder, self._started = folder, started
+        self._figures = {"areas": len(crew.names), "ranks": n_ranks}
+        self._coordinator = Coordinator(crew, agreement.settings, self._end_round)
+        self._writer = self._open_writer(0)
+        self._restored: Parcel = {}
+
+    def load(self, scan: int) -> None:
+        self._time = self.times[scan] if self.times else None
+        self._tell("load", {"scan": np.array(scan), "time": pack_json(self._time)})
+        self._crew.ledger.end_round("load")
+        if self._restored:
+            self._coordinator.restore(dict(self._restored))
+            self._restored = {}
+
+    def solve(self, track: bool) -> None:
+        started = time.perf_counter()
+        self._outcome = self._coordinator.solve(track)
+        self._outcome.figures["seconds.solve"] = time.perf_counter() - started
+
+    def write(self, failure: str | None) -> Summary | None:
+        outcome = self._outcome if failure is None else failed_outcome(failure)
+        self._outcome = outcome = replace(outcome, figures=outcome.figures | self._figures)
+        self._crew.ledger.end_round("closing")
+        self._tell("outcome", pack_outcome(outcome))
+        counts = np.array([row for (row,) in ask(self._crew, "counts", reply=(COUNTS_SHAPE,))])
+        findings = joint_findings(self._crew.names, counts)
+        if self._time is not None:
+            findings["time"] = self._time
+        self._summary = build_summary(outcome, self._agreement.settings, findings)
+        self._summary["notices"] += _silent_utilities(self._summary)
+        if self._writer is None:
+            return None
+        tables = {name: with_time(table, str(self._time)) for name, table in self._tables().items()}
+        self._writer.append_tables(tables, self._summary)
+        return self._summary
+
+    def finish(self) -> Summary:
+        self._tell("finish", {})
+        if self._writer is not None:
+            summary = self._writer.finish()
+            self._log_last_messages()
+            return summary
+        summary = self._summary
+        files: dict[str, Content] = {
+            f"{name}.csv": csv_chunks(table, DIGITS) for name, table in self._tables().items()
+        }
+        summary["seconds"]["total"] = time.perf_counter() - self._started
+        files["report.html"] = report_page(summary, None, self._outcome.rounds)
+        files["summary.json"] = summary_json(summary)
+        write_files(self._folder, files, [self._agreement.path])
+        return summary
+
+    def snapshot(self, generation: int, with_solver: bool) -> Parcel:
+        """Each utility saves its own state. Only the coordinator's is returned."""
+        moment = {"generation": np.array(generation), "stamp": np.array(1 + secrets.randbits(62))}
+        self._tell("save", moment | {"with_solver": np.array(with_solver)})
+        solver = self._coordinator.snapshot() if with_solver else {}
+        return moment | {"written": np.array(len(self._writer or ()))} | prefixed("solver", solver)
+
+    def restore(self, generation: int, state: Parcel) -> None:
+        self._tell("restore", {"generation": np.array(generation), "stamp": state["stamp"]})
+        self._writer = self._open_writer(int(state["written"]))
+        self._restored = section("solver", state)
+
+    def _tell(self, order: str, parcel: Parcel) -> None:
+        self._crew.order(order, [parcel] * len(self._crew.names))
+
+    def _end_round(self, entry: Round) -> None:
+        self._crew.ledger.end_round(entry.stage, entry.number)
+        self._progress(entry)
+
+    def _open_writer(self, written: int) -> SeriesWriter | None:
+        if not self.times:
+            return None
+        return SeriesWriter(self._folder, [self._agreement.path], written, self._started, TABLES)
+
+    def _tables(self) -> dict[str, Table]:
+        """The scan's tables, with every message since they were last asked for."""
+        crew, ledger = self._crew, self._crew.ledger
+        ledger.end_round("results")
+        crew.restart_ledger()
+        return {
+            "convergence": convergence_table(self._outcome.rounds),
+            "exchange": exchange_table(ledger, crew.names),
+            "timing": ledger.by_round(crew.names, crew.ranks),
+        }
+
+    def _log_last_messages(self) -> None:
+        """A series' last checkpoint and its `finish` come after its last scan is written."""
+        self._crew.ledger.end_round("results")
+        rest = with_time(exchange_table(self._crew.ledger, self._crew.names), self.times[-1])
+        path = self._folder / "exchange.csv"
+
+        def extended() -> Iterator[bytes]:
+            with writing_to(path), path.open("rb") as logged:
+                yield from logged
+            yield from csv_chunks(rest, header=False)
+
+        write_file(path, extended())
+
+
+def _silent_utilities(summary: Summary) -> list[str]:
+    return [
+        f"{utility['name']} gave no readings."
+        for utility in summary["utilities"]
+        if not utility["measurements_total"]
+    ]

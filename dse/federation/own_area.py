@@ -1,0 +1,83 @@
+"""A utility as an `Area`, just like one that the partitioner cuts from a pooled case."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dse.arrays import Ints
+from dse.federation.territory import Territory
+from dse.federation.ties import AgreedTies
+from dse.formats.meter_places import OTHER_END
+from dse.grid.measurements import Measurements
+from dse.grid.network import Network
+from dse.grid.readings import AT_BUS, Readings, zero_injections
+from dse.partition.bags import decompose
+from dse.partition.overlap import build_partition
+from dse.records import Estimate
+from dse.settings import Settings
+
+
+class OwnArea:
+    """Two areas must hold a tie alike: the same way round, and parallel ones in the same order.
+
+    Their utilities need not have written it so. This turns and reorders ties on the way in, and
+    undoes it on the way out.
+    """
+
+    def __init__(self, territory: Territory, ties: AgreedTies, settings: Settings) -> None:
+        self._passive = territory.passive
+        written, rows = territory.network, territory.tie_branches
+        self._row = np.arange(written.n_branches)  # where each written branch goes
+        self._row[rows[_grouped(territory, ties.number)]] = rows[_grouped(territory, rows)]
+        network = _with_agreed_ties(territory, ties, self._row[rows])
+        self._turned = network.from_bus[self._row] != written.from_bus
+
+        owner, names = np.where(territory.is_own, 0, -1), (network.name,)
+        self._partition = build_partition(network, names, owner, np.array(names)[owner])
+        key = np.full(network.n_buses, -1)
+        np.maximum.at(key, territory.tie_ends, ties.keys)
+        (area,), (buses,) = self._partition.areas, self._partition.buses
+        # From the utility's own graph, so that no bag reaches into a neighbour's interior.
+        bags = decompose(area.network, settings.max_bag).split() if settings.method == "sdp" else ()
+        self.area = replace(area, key=key[buses], bags=tuple(bags))
+
+    def readings(self, measurements: Measurements) -> Readings:
+        """An adopted table's usable rows, then the zero injections, as the area addresses them."""
+        readings = measurements.readings.take(measurements.usable) + zero_injections(self._passive)
+        on_branch = ~AT_BUS[readings.kind]
+        branch = readings.element * on_branch
+        agreed = replace(
+            readings,
+            kind=np.where(self._turned[branch], OTHER_END[readings.kind], readings.kind),
+            element=np.where(on_branch, self._row[branch], readings.element),
+        )
+        return self._partition.assign(agreed)[0][1]
+
+    def estimate(self, part: Estimate, n_usable: int) -> Estimate:
+        """The area's estimate in the utility's numbering, with both ends of its ties."""
+        whole = self._partition.gather([part], [np.arange(n_usable)], n_usable)
+        (buses,), (branches,) = self._partition.buses, self._partition.branches
+        whole.bus_status[buses] = part.bus_status  # a far end's decides what is shown of its tie
+        whole.flow_from[branches], whole.flow_to[branches] = part.flow_from, part.flow_to
+        flows = np.stack([whole.flow_from, whole.flow_to])[:, self._row]
+        flow_from, flow_to = np.where(self._turned, flows[::-1], flows)
+        return replace(whole, flow_from=flow_from, flow_to=flow_to)
+
+
+def _grouped(territory: Territory, rank: Ints) -> Ints:
+    """The ties with parallel ones side by side, and those by `rank`."""
+    return np.lexsort((rank, *territory.tie_ends.T))
+
+
+def _with_agreed_ties(territory: Territory, ties: AgreedTies, rows: Ints) -> Network:
+    network, (own, far) = territory.network, territory.tie_ends.T
+    columns = {
+        "from_bus": np.where(ties.starts_here, own, far),
+        "to_bus": np.where(ties.starts_here, far, own),
+        "in_service": ties.keys[:, 0] >= 0,
+        **dict(zip(("impedance", "shunt_from", "shunt_to", "tap"), ties.line.T, strict=True)),
+    }
+    changed = {name: getattr(network, name).copy() for name in columns}
+    for name, values in columns.items():
+        changed[name][rows] = values
+    return replace(network, **changed)

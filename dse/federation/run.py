@@ -1,0 +1,98 @@
+"""`dse run federation.yaml`: the coordinator's part, and how any rank opens its utilities."""
+
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from dse.arrays import Ints
+from dse.coordinator.team import ask
+from dse.federation import declaration
+from dse.federation.agreement import Agreement, load_agreement
+from dse.federation.discretion import host_digest
+from dse.federation.job import TABLES, FederatedJob
+from dse.federation.site import UtilitySite
+from dse.federation.ties import match_ties
+from dse.formats.atomic import refuse_inputs
+from dse.launch.checkpoint import CHECKPOINT, Checkpoint
+from dse.launch.crew import Crew, set_terms
+from dse.launch.failures import ReplyError
+from dse.launch.frames import Parcel, pack_json, prefixed
+from dse.launch.link import Link
+from dse.launch.parcels import pack_arrays
+from dse.launch.progress import say
+from dse.launch.series import Series
+from dse.results.files import check_folder
+from dse.results.summary import exit_code
+from dse.results.verdict import summary_text
+
+
+def run_federation(args: Namespace, link: Link | None, started: float) -> int:
+    agreement, folder = load_agreement(Path(args.scenario), args.set), Path(args.out)
+    settings, n_ranks = agreement.settings, link.size if link else 1
+    _check_results_folder(folder, agreement)
+    series = Series(Checkpoint(folder / CHECKPOINT, agreement.digest), settings.checkpoint_seconds)
+    saved = series.saved_state() if args.resume else None
+
+    ranks = utility_ranks(len(agreement.names), n_ranks)
+    crew = Crew(agreement.names, ranks, partial(UtilitySite, agreement, folder), link)
+    if link:  # reading a large table may take longer than any step of the solve
+        set_terms(link, max(link.timeout, settings.timeout))
+    opening = {"federation": pack_json([agreement.digest, host_digest() if link else None])}
+    crew.open([opening] * len(ranks))
+    times = _handshake(crew)
+    if link:
+        set_terms(link, settings.timeout, survives_errors=bool(times))
+
+    if saved is not None and "finished" in saved and not _all_finished(crew):
+        say("a utility no longer has its results: starting from the beginning")
+        saved = None
+    if (summary := series.finished_summary(saved)) is None:
+        job = FederatedJob(agreement, crew, times, n_ranks, folder, started, series.end_round)
+        summary = series.run(job, saved)
+    print(summary_text(summary))
+    print(f"Results are in {folder}, and each utility's in its own folder there", flush=True)
+    return exit_code(summary["status"])
+
+
+def open_utility(args: Namespace, utility: int, parcel: Parcel) -> UtilitySite:
+    """On a worker rank, which takes its paths and settings from its own command line alone."""
+    agreement = load_agreement(Path(args.scenario), args.set)
+    return UtilitySite(agreement, Path(args.out), utility, parcel)
+
+
+def utility_ranks(n_utilities: int, n_ranks: int) -> Ints:
+    """Utilities are dealt out in order. With a rank to spare, the coordinator's holds none."""
+    return (np.arange(n_utilities) + (n_ranks > n_utilities)) % n_ranks
+
+
+def _handshake(crew: Crew) -> list[str]:
+    """Match the utilities' ties and times, or refuse. Returns the time of each scan."""
+    declared = []
+    for utility, message in enumerate(ask(crew, "declare", reply=declaration.SHAPES)):
+        try:
+            declared.append(declaration.read_declaration(message, utility, len(crew.names)))
+        except ValueError as error:
+            raise ReplyError(f"Utility {crew.names[utility]} declared {error}.") from None
+    ties = match_ties(crew.names, [own.ties for own in declared])
+    times, scans = declaration.common_times(crew.names, declared)
+    parcels = [
+        {"scans": places, **prefixed("ties", pack_arrays(own))}
+        for own, places in zip(ties, scans, strict=True)
+    ]
+    crew.order("agree", parcels)
+    crew.ledger.end_round("handshake")
+    return times
+
+
+def _all_finished(crew: Crew) -> bool:
+    """A utility whose inputs have changed since then refuses to answer."""
+    return all(finished for (finished,) in ask(crew, "has_finished", reply=((),)))
+
+
+def _check_results_folder(folder: Path, agreement: Agreement) -> None:
+    check_folder(folder, [agreement.path])
+    refuse_inputs([folder / f"{name}.csv" for name in TABLES], [agreement.path])
+    if (folder / "buses.csv").exists():
+        say(f"{folder / 'buses.csv'} and its fellows are an earlier pooled run's, and stay so")

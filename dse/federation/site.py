@@ -1,0 +1,119 @@
+"""One utility on its own rank. It reads its own folder and writes its own results.
+
+`handle` and `obey` are all that another party can ask of it.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from dse.areas.worker import AreaWorker
+from dse.arrays import Ints
+from dse.coordinator.team import Message
+from dse.errors import InputError, PeerError
+from dse.federation.agreement import Agreement
+from dse.federation.bulletin import own_counts, unpack_outcome
+from dse.federation.declaration import Declaration
+from dse.federation.discretion import Discretion
+from dse.federation.folder import read_folder
+from dse.federation.names import folder_name
+from dse.federation.own_area import OwnArea
+from dse.federation.own_results import OwnResults
+from dse.federation.own_scans import OwnScans
+from dse.federation.territory import Territory
+from dse.federation.ties import AgreedTies
+from dse.launch.frames import Parcel, section, unpack_json
+from dse.records import Outcome
+from dse.results.result import build_result
+from dse.results.solved import blank_estimate
+
+
+class UtilitySite:
+    def __init__(self, agreement: Agreement, out: Path, utility: int, parcel: Parcel) -> None:
+        """`agreement` is this rank's own copy. `parcel` has the digest of the coordinator's."""
+        digest, host = unpack_json(parcel["federation"])
+        if digest != agreement.digest:
+            raise InputError(
+                f"Utility {parcel['#name'].tobytes().decode()} and the coordinator have different "
+                "utilities, base_mva or settings in federation.yaml. Give every host the same."
+            )
+        self._agreement, name = agreement, agreement.names[utility]
+        results, settings = out / folder_name(name), agreement.settings
+        self._discretion = Discretion(name, results, host)
+        with self._discretion.guarding():
+            path = agreement.folders[utility]
+            folder = read_folder(path, agreement.names, utility, settings.zero_injection)
+            self._labels = np.array(agreement.names, dtype=object)[folder.owner]
+            self._territory = Territory(folder, utility, agreement.base_mva)
+            self._scans = OwnScans(folder)
+            self._results = OwnResults(results, folder.inputs, agreement.digest)
+        self._restored: Parcel = {}
+
+    def handle(self, step: str, message: Message) -> Message:
+        with self._discretion.guarding():
+            match step:
+                case "declare":
+                    scans = self._scans
+                    ties = self._territory.ties()
+                    return Declaration(ties, scans.times, scans.has_readings).message()
+                case "counts":
+                    return (self._counts,)
+                case "has_finished":
+                    return (np.array(self._results.finished_stamp() is not None, float),)
+                case _:
+                    return self._worker.handle(step, message)
+
+    def obey(self, order: str, parcel: Parcel) -> Parcel:
+        """No order has an answer: whatever leaves goes through `handle`, in a checked shape."""
+        with self._discretion.guarding():
+            match order:
+                case "agree":
+                    self._agree(AgreedTies(**section("ties", parcel)), parcel["scans"])
+                case "load":
+                    self._load(int(parcel["scan"]), unpack_json(parcel["time"]))
+                case "outcome":
+                    self._record(unpack_outcome(parcel))
+                case "save":
+                    solver = self._worker.snapshot() if parcel["with_solver"] else {}
+                    self._results.save(int(parcel["generation"]), int(parcel["stamp"]), solver)
+                case "restore":
+                    moment = int(parcel["generation"]), int(parcel["stamp"])
+                    self._restored = self._results.restore(*moment)
+                case "finish":
+                    self._results.finish(self._scans.scan_of_row())
+                case _:
+                    raise PeerError(f"there is no order {order!r}.")
+        return {}
+
+    def _agree(self, ties: AgreedTies, scans: Ints) -> None:
+        settings = self._agreement.settings
+        self._own_area = OwnArea(self._territory, ties, settings)
+        self._worker = AreaWorker(self._own_area.area, settings)
+        self._scans.align(scans)
+
+    def _load(self, scan: int, time: str | None) -> None:
+        measurements, own_time = self._scans.load(scan)
+        self._measurements, self._time = self._territory.adopt(measurements), own_time or time
+        self._worker.load(self._own_area.readings(self._measurements))
+        if self._restored:
+            self._worker.restore(dict(self._restored))
+            self._restored = {}
+
+    def _record(self, outcome: Outcome) -> None:
+        territory, count = self._territory, len(self._measurements.usable)
+        if outcome.figures.get("failed"):
+            estimate = blank_estimate(territory.network, count)
+        else:
+            estimate = self._own_area.estimate(self._worker.estimate(), count)
+        result = build_result(
+            territory.network,
+            self._measurements,
+            estimate,
+            outcome,
+            self._labels,
+            self._agreement.settings,
+            time=self._time,
+            own_buses=np.flatnonzero(territory.is_own),
+        )
+        self._results.add(result)
+        self._counts = own_counts(result.summary)
