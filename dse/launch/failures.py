@@ -1,5 +1,6 @@
 """An exception on one rank, as the other ranks learn of it."""
 
+import os
 import traceback
 from pathlib import Path
 
@@ -32,6 +33,8 @@ def describe(error: BaseException) -> str:
     """One line. An exception that dse did not mean to raise says where it came from."""
     if isinstance(error, DseError | KeyboardInterrupt):
         return str(error)
+    if os.environ.get("DSE_TRACEBACK"):
+        traceback.print_exception(error)
     places = traceback.extract_tb(error.__traceback__)
     place = f" ({Path(places[-1].filename).name}, line {places[-1].lineno})" if places else ""
     return f"{type(error).__name__}: {error}{place}"

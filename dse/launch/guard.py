@@ -39,6 +39,10 @@ def run_job(lead: Callable[[Link | None], int], follow: Callable[[Link], object]
             return lead(None)
         link = Link(comm)
         return _lead(link, lead) if link.rank == 0 else _follow(link, follow)
+    except BrokenPipeError:
+        raise
+    except Exception as error:
+        return _speak(error, rank=0)
     finally:
         if comm is None:
             for number, handler in zip(_STOP_SIGNALS, previous, strict=True):
@@ -62,7 +66,7 @@ def _lead(link: Link, lead: Callable[[Link | None], int]) -> int:
         if _is_finalized():
             raise
         _ignore_signals()
-        code = _speak(error, link)
+        code = _speak(error, rank=0)
         with suppress(PeerError):
             if not dismiss(link, 0.0 if isinstance(error, SilenceError) else _GRACE_SECONDS, error):
                 _finalize(limit=10)
@@ -80,15 +84,15 @@ def _follow(link: Link, follow: Callable[[Link], object]) -> int:
             if not isinstance(error, SilenceError) and report(link, error, patience(link)):
                 _finalize()
                 return 0
-        _abort(link, _speak(error, link))
+        _abort(link, _speak(error, link.rank))
     _ignore_signals()
     _finalize()
     return 0
 
 
-def _speak(error: BaseException, link: Link) -> int:
+def _speak(error: BaseException, rank: int) -> int:
     if not isinstance(error, DseError | KeyboardInterrupt | MemoryError):
-        error = PeerError(f"Rank {link.rank} failed: {describe(error)}")
+        error = PeerError(f"Rank {rank} failed: {describe(error)}")
     with suppress(OSError):  # standard error dies with the launcher
         return report_failure(error)
     return 1

@@ -54,19 +54,33 @@ def join_world() -> Any | None:
     _, size, launcher = _launch()
     if size == 1:
         return None
+    mpi = _load_mpi(f"{launcher} started {size} ranks")
+    vendor = mpi.get_vendor()[0]
+    # Under Open MPI's launcher, another library would crash as it starts. Under others' it runs,
+    # with every process as rank 0 of 1.
+    if "Open MPI" in vendor or "Open MPI" not in launcher:
+        if not mpi.Is_initialized():
+            mpi.Init_thread(mpi.THREAD_FUNNELED)
+        if mpi.COMM_WORLD.size == size:
+            return mpi.COMM_WORLD
+    raise InputError(
+        f"{launcher} started {size} ranks, but mpi4py loaded {vendor}, which cannot join them: "
+        "they come from different MPI families. Use that library's own mpirun, or point "
+        "MPI4PY_LIBMPI at the launcher's library."
+    )
+
+
+def _load_mpi(launch: str) -> Any:
+    """The MPI module, not yet initialized."""
     try:
+        import mpi4py
+
+        mpi4py.rc(initialize=False, finalize=True)
         with warnings.catch_warnings(action="ignore"):  # each rank warns of a foreign launcher
             from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
-            f"{launcher} started {size} ranks, but no MPI library could be loaded "
-            f"({str(error).splitlines()[0]}). Load your cluster's MPI, or install dse-grid with "
-            "its `mpich` extra."
+            f"{launch}, but no MPI library could be loaded ({str(error).splitlines()[0]}). "
+            "Load your cluster's MPI, or install dse-grid with its `mpich` extra."
         ) from error
-    if MPI.COMM_WORLD.size != size:
-        raise InputError(
-            f"{launcher} started {size} ranks, but mpi4py loaded {MPI.get_vendor()[0]}, which "
-            f"sees {MPI.COMM_WORLD.size}: they come from different MPI families. Use that "
-            "library's own mpirun, or point MPI4PY_LIBMPI at the launcher's library."
-        )
-    return MPI.COMM_WORLD
+    return MPI

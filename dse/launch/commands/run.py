@@ -5,6 +5,7 @@ from argparse import Namespace
 from functools import partial
 from pathlib import Path
 
+from dse.errors import InputError
 from dse.launch.frames import Parcel
 from dse.launch.guard import run_job
 from dse.launch.host import Host, Site, serve
@@ -28,10 +29,17 @@ def _lead(args: Namespace, started: float, link: Link | None) -> int:
 
 def _follow(args: Namespace, link: Link) -> None:
     # Imported only now that MPI is up, so that the workers do it while rank 0 reads.
+    from dse.federation.agreement import is_federation
     from dse.launch.pooled import PooledSite
 
+    try:
+        in_federation = is_federation(Path(args.scenario))
+    except InputError:  # rank 0 will say so, if it matters
+        in_federation = False
+
     def open_site(area: int, parcel: Parcel) -> Site:
-        if "federation" not in parcel:
+        # A utility's own file decides, or a coordinator could hand its rank unchecked arrays.
+        if not in_federation and "federation" not in parcel:
             return PooledSite(area, parcel)
         from dse.federation.run import open_utility
 
