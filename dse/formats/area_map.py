@@ -20,7 +20,9 @@ def read_area_map(path: Path, network: Network) -> Texts:
     """Each bus's area, by name. Only an isolated bus may be left out, and it gets ""."""
     labels = np.full(network.n_buses, "", dtype=object)
     for block in read_blocks(path, _LAYOUT, limits.TABLE_BYTES):
-        bus = positions(network.bus_ids, read_ids(block, "bus"))
+        ids = read_ids(block, "bus")
+        block.refuse(np.isnan(ids), "this row has no bus. Give its number.")
+        bus = positions(network.bus_ids, ids)
         block.refuse(
             bus < 0,
             f"bus `{{bus}}` is unknown: {network.name} has no such bus. "

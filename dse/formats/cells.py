@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from unicodedata import normalize
 
 import numpy as np
 
@@ -102,7 +103,7 @@ def read_ids(block: Block, name: str) -> Floats:
         ids = np.full(len(block), np.nan) if cells is None else cells.astype(float)
     else:
         spellings, which = distinct(cells)
-        ids = np.array([_id(cell) for cell in spellings], dtype=float)[which]
+        ids = np.array([_id(cell, block.delimiter) for cell in spellings], dtype=float)[which]
     message = f"{name} `{{{name}}}` is not a plain whole number. Write the case's own number."
     block.refuse(~is_whole(ids) & ~np.isnan(ids), message)
     return ids
@@ -120,7 +121,7 @@ def distinct_texts(block: Block, name: str) -> tuple[list[str], Ints]:
         return [""], np.zeros(len(block), dtype=int)
     if cells.dtype == object:
         spellings, which = distinct(cells)
-        return [cell.strip() for cell in spellings], which
+        return [normalize("NFC", cell.strip()) for cell in spellings], which
     return number_texts(cells)
 
 
@@ -152,11 +153,12 @@ def _number(text: str) -> float | None:
         return None
 
 
-def _id(cell: str) -> float:
+def _id(cell: str, delimiter: str) -> float:
     """Infinity for a cell that is no id. 12,000 and 12.000 might be twelve thousand."""
     if cell.isascii() and cell.isdigit():
         return float(cell)
     text = _bare(cell)
     number = _number(text.replace(",", "."))
-    doubtful = any(pattern.match(f"\n{text}\n") for pattern in _IN_DOUBT.values())
+    marks = "," if delimiter == "," else ".,"
+    doubtful = any(_IN_DOUBT[mark].match(f"\n{text}\n") for mark in marks)
     return np.inf if number is None or doubtful else number

@@ -38,7 +38,8 @@ def read_document(path: Path) -> Document:
 def parse_document(text: str, source: str) -> Document:
     loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
     try:
-        return _Builder(yaml.parse(text, loader), source).document()
+        # Text copied from a web page has no-break spaces, which YAML does not count as spaces.
+        return _Builder(yaml.parse(text.replace("\xa0", " "), loader), source).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
         begun = error.context_mark.line if error.context_mark else line

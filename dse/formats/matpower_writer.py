@@ -25,8 +25,6 @@ def matpower_text(network: Network, branch_notes: Sequence[str] = ()) -> str:
     ]
     if network.internal_buses:
         lines += _table("internal_bus", {"bus_i": np.array(network.internal_buses)})
-    if network.internal_buses:
-        lines += _table("internal_bus", {"bus_i": np.array(network.internal_buses)})
     if "name" in network.bus_labels:
         lines += ["", "mpc.bus_name = {", *_quoted(network.bus_labels["name"]), "};"]
     return "\n".join([*lines, ""])

@@ -29,8 +29,13 @@ def read_kinds(block: Block) -> Ints:
     if (kind < 0).any():
         row = np.argmax(kind < 0)
         word = words[which[row]]
-        cause = "type `{type}` is unknown" if word else "the type is empty"
-        block.refuse(which == which[row], f"{cause}. {suggestion(word, METER_KINDS)}")
+        block.refuse(
+            (which == which[row]) & (not word),
+            "the type is empty. Give it, or delete this row if it holds units, totals or a note.",
+        )
+        block.refuse(
+            which == which[row], f"type `{{type}}` is unknown. {suggestion(word, METER_KINDS)}"
+        )
     return kind
 
 

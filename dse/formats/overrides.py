@@ -39,7 +39,9 @@ class Source:
             if not (key and equals and text):
                 raise InputError(f"--set {override}: write KEY=VALUE, as in admm.max_rounds=50.")
             value = parse_document(text, f"--set {override}").data
-            data, texts[key] = with_key(data, key, _REMOVE if value is None else value), override
+            # A null for a key that is not there stays, so that a misspelt key is still caught.
+            removes = value is None and (key in document.lines or key in texts)
+            data, texts[key] = with_key(data, key, _REMOVE if removes else value), override
         return cls(path, data, document.lines, texts)
 
     @contextmanager

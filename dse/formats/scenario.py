@@ -70,7 +70,7 @@ def load_scenario(
     """Read a scenario and its network. Each override is the `KEY=VALUE` of one `--set`."""
     source = Source.read(find_scenario(path), overrides)
     with source.placing_errors():
-        inputs, settings = _parse(source.data)
+        inputs, settings = _parse(source)
         settings = _with_area_map(settings, source)
         file = _network_file(inputs.network, source)
         measurements = _measurement_file(inputs, file, source, need_meters)
@@ -124,11 +124,12 @@ def check_format(data: Mapping[str, Any], newest: int = FORMAT) -> None:
         raise BadKeyError(f"`format` is {version}, but this dse reads {newest}. {mend}", "format")
 
 
-def _parse(data: Mapping[str, Any]) -> tuple[_Inputs, Settings]:
+def _parse(source: Source) -> tuple[_Inputs, Settings]:
+    data = source.data
     check_format(data)
     check_keys(data, (_Inputs, Settings))
     own = {key: value for key, value in data.items() if key in keys(_Inputs)}
-    if "simulate" in own and own["simulate"] is None:
+    if own.get("simulate", {}) is None and "simulate" not in source.overrides:
         own["simulate"] = {}  # a bare `simulate:` asks for the defaults
     settings = parse_settings({key: value for key, value in data.items() if key not in own})
     return parse(_Inputs, own), settings

@@ -1,7 +1,9 @@
 """The one place where an input file is opened and decoded."""
 
 import codecs
+import logging
 import stat
+from functools import cache
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
@@ -15,8 +17,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# Keywords and numbers are ASCII in every code page, so this choice only affects free text.
-CODE_PAGE = "cp1252"
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    """Keywords and numbers are ASCII in every code page, so this guess affects free text alone."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("dse.western", _as_western)
 
 
 def is_file(path: Path) -> bool:
@@ -45,7 +54,7 @@ def open_bytes(path: Path, limit: int | None) -> BinaryIO:
 
 
 def detect_encoding(path: Path, limit: int | None) -> str:
-    """A byte-order mark decides; then UTF-16's zero bytes; then UTF-8 if all of it is valid."""
+    """A byte-order mark decides; then UTF-16's zero bytes; otherwise it is UTF-8 or a code page."""
     with open_bytes(path, limit) as file:
         head = file.read(4096)
         for mark, encoding in _MARKS:
@@ -55,7 +64,9 @@ def detect_encoding(path: Path, limit: int | None) -> str:
         if max(even, odd) > len(head) / 4 > 8 * min(even, odd):
             return "utf-16-be" if even > odd else "utf-16-le"
         if 0 in head:
-            raise InputError(f"{path}: this is not a text file. Save it as plain text.")
+            raise InputError(
+                f"{path}: it holds NUL bytes, so it is not text. Save it as plain text."
+            )
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
             while head:
@@ -63,13 +74,22 @@ def detect_encoding(path: Path, limit: int | None) -> str:
                 head = file.read(2**20)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
-            return CODE_PAGE
+            _report_code_page(path)
     return "utf-8"
+
+
+@cache  # a long series is opened more than once
+def _report_code_page(path: Path) -> None:
+    logging.getLogger("dse").warning(
+        "%s is not UTF-8, so names in it are read as Windows-1252. Numbers are not affected. "
+        "If a name looks wrong, save the file as UTF-8.",
+        path,
+    )
 
 
 def open_text(path: Path, encoding: str) -> TextIO:
     """Every line ending becomes a line feed."""
-    return path.open(encoding=encoding, errors="replace")
+    return path.open(encoding=encoding, errors="dse.western")
 
 
 def read_text(path: Path, limit: int) -> str:
