@@ -86,6 +86,11 @@ def build_parser() -> argparse.ArgumentParser:
     _add_out(command("simulate", "write simulated measurements, the true state and a scenario"))
     _add_out(command("partition", "cut the network into areas, and write areas.csv"))
     _add_out(command("split", "write one private folder for each area, and federation.yaml"))
+    gain = command("gain", "compare each area's estimate alone with its estimate in a federation")
+    _add_out(gain)
+    gain.add_argument(
+        "--draws", type=int, default=5, metavar="N", help="seeds or scans (default: 5)"
+    )
     _add_out(command("study", "run Monte Carlo comparisons and scaling sweeps", file="study"))
     return parser
 
