@@ -20,7 +20,8 @@ _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 def _launch() -> tuple[int, int, str]:
     for rank_key, size_key, launcher in _LAUNCHERS:
         rank, size = os.environ.get(rank_key, ""), os.environ.get(size_key, "")
-        if size.isdecimal():
+        is_shell = launcher == "srun" and "SLURM_PTY_PORT" in os.environ  # from `srun --pty bash`
+        if size.isdecimal() and not is_shell:
             return int(rank) if rank.isdecimal() else 0, int(size), launcher
     return 0, 1, "no launcher"
 
@@ -63,10 +64,12 @@ def join_world() -> Any | None:
             mpi.Init_thread(mpi.THREAD_FUNNELED)
         if mpi.COMM_WORLD.size == size:
             return mpi.COMM_WORLD
+    mend = "point MPI4PY_LIBMPI at the launcher's library"
+    if launcher == "srun":
+        mend = "give srun the --mpi option that suits the library, such as --mpi=pmi2"
     raise InputError(
         f"{launcher} started {size} ranks, but mpi4py loaded {vendor}, which cannot join them: "
-        "they come from different MPI families. Use that library's own mpirun, or point "
-        "MPI4PY_LIBMPI at the launcher's library."
+        f"they come from different MPI families. Use that library's own mpirun, or {mend}."
     )
 
 
