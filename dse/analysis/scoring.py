@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dse.analysis.observability import analyse
 from dse.arrays import Bools, Complexes, Floats
 from dse.estimators.regression import Regression
 from dse.estimators.wls import least_squares
@@ -26,24 +27,37 @@ class Oracle:
     """Weighted least squares, started at the true state and told which readings are bad."""
 
     regression: Regression
-    voltage: Complexes
+    voltage: Complexes  # NaN where the good readings do not determine it
     converged: bool
 
 
 def fit_oracle(network: Network, scan: Scan, exact: Readings | None = None) -> Oracle:
     """`exact` holds the pseudo-measurements that the estimator had too."""
     good = scan.readings.take(~scan.bad)
-    regression = Regression(network, good if exact is None else good + exact)
+    good = good if exact is None else good + exact
+    regression = Regression(network, good)
     fit = least_squares(regression, scan.state, tolerance=ORACLE_TOLERANCE)
-    voltage = np.where(network.energized, fit.state[: network.n_buses], np.nan)
-    return Oracle(regression, voltage, fit.converged)
+    # Where the good readings say nothing the fit stays at the truth, which is no estimate.
+    known = network.energized.copy()
+    if _leans_on_damping(regression):
+        known &= ~analyse(network, good).unobservable
+    return Oracle(regression, np.where(known, fit.state[: network.n_buses], np.nan), fit.converged)
+
+
+def _leans_on_damping(regression: Regression) -> bool:
+    """Whether the last gain matrix is all but singular: one solve that spares most analyses."""
+    free = regression.free.copy()
+    free[: 2 * regression.network.n_buses] &= np.repeat(regression.network.energized, 2)
+    probe = free * np.random.default_rng(0).normal(size=len(free))
+    return bool(np.abs(regression.normal.solve(regression.damping * probe)).max() > 1e-3)
 
 
 def score(network: Network, scan: Scan, estimate: Estimate, oracle: Oracle | None = None) -> Scores:
     """The estimate's error beside the oracle's, and how well it found the bad readings.
 
     A bus without an estimate is counted in `unscored_buses`, and left out of the oracle's error
-    too. A figure that does not exist is None.
+    too. One that only bad readings see is left out of the oracle's error alone.
+    A figure that does not exist is None.
     """
     oracle = oracle or fit_oracle(network, scan)
     estimated = network.energized & np.isfinite(estimate.voltage)
@@ -56,6 +70,7 @@ def score(network: Network, scan: Scan, estimate: Estimate, oracle: Oracle | Non
         "precision": _share(scan.bad[flagged]),
         "recall": _share(flagged[scan.bad]),
         "unscored_buses": int(np.count_nonzero(network.energized & ~estimated)),
+        "oracle_blind_buses": int(np.count_nonzero(estimated & np.isnan(oracle.voltage))),
         "oracle_converged": oracle.converged,
     }
 

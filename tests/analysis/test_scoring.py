@@ -5,6 +5,7 @@ import pytest
 
 from dse.analysis.scoring import bus_errors, cramer_rao_bound, fit_oracle, rms, score
 from dse.formats.networks import load_network
+from dse.grid.readings import Kind
 from dse.grid.simulate import simulate
 from dse.grid.simulation import FULL_METERING, BadData, Simulation
 from dse.records import MeterStatus
@@ -70,3 +71,13 @@ def test_the_oracle_attains_the_cramer_rao_bound(case, meters):
         squares.append(rms(bus_errors(network, oracle.voltage, scan.state)) ** 2)
     bound = cramer_rao_bound(network, scan, oracle, network.energized)
     assert np.mean(squares) ** 0.5 == pytest.approx(bound, rel=0.1)
+
+
+def test_the_oracle_gets_no_credit_for_a_bus_that_only_bad_readings_see():
+    network = load_network("case14")
+    scan = simulate(network, Simulation(meters=("vm", "p_from", "q_from")))
+    scan = replace(scan, bad=(scan.readings.element == 13) & (scan.readings.kind != Kind.VM))
+    oracle = fit_oracle(network, scan)  # branch 14 is bus 8's only one
+    assert network.bus_ids[np.isnan(oracle.voltage)].tolist() == [8]
+    assert score(network, scan, estimate_of(network, scan, scan.state))["oracle_blind_buses"] == 1
+    assert cramer_rao_bound(network, scan, oracle, network.energized) < 0.005
