@@ -1,0 +1,21 @@
+# PEGASE 9241 in 1 to 256 areas, with the scalar penalty beside the matrix one.
+title: Scaling with the number of areas
+networks: [case9241pegase]
+simulate:
+  bad_data: {share: 0.05, model: gross}
+areas: [1, 2, 4, 8, 16, 32, 64, 128, 256]
+sweep:
+  admm.penalty: [matrix, scalar]
+ranks: [1]
+interconnect: {latency: 2.0e-5, bandwidth: 1.25e9}  # 10 Gbit/s Ethernet
+plots:
+  scaling-areas: {x: areas, y: [admm.rounds, seconds, bytes, error], log_x: true}
+  scaling-projection:
+    x: areas
+    y:
+      - projected_seconds
+      - projected_areas_seconds
+      - projected_coordinator_seconds
+      - projected_partitioning_seconds
+      - projected_network_seconds
+    log_x: true

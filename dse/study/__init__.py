@@ -1,0 +1,1 @@
+"""Monte Carlo comparisons and scaling sweeps: many simulated runs, as tables and plots."""
