@@ -1,5 +1,6 @@
 """One scan as a nonlinear regression: what every estimator on the AC model iterates on."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,17 +8,18 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from dse.areas.currents import partners
 from dse.arrays import Bools, Complexes, Floats, Ints
 from dse.grid.model import Form, build_model
 from dse.grid.network import Network
 from dse.grid.readings import (
     IS_ANGLE,
     IS_CURRENT,
-    Kind,
     Readings,
     coupler_laws,
 )
 from dse.linalg.normal import NormalEquations
+from dse.linalg.ordering import NO_NODES
 from dse.linalg.stiff import working_sigma
 
 # The most that one step may change a magnitude (per unit) or the angle across a branch (radians).
@@ -30,6 +32,11 @@ class Fit:
     state: Complexes
     converged: bool
     iterations: int
+    removed: Ints | None = None  # the rows that the method threw out, if it is one that does
+
+
+# Called after each step with the mean misfit in σ, and the step's RMS size in per unit.
+Watcher = Callable[[float, float], None]
 
 
 class Regression:
@@ -46,13 +53,11 @@ class Regression:
         readings: Readings,
         references: Ints | None = None,
         couplers: Ints | None = None,
+        boundary: Ints = NO_NODES,
     ) -> None:
-        self.network, self.n_readings = network, len(readings)
-        self._lone = np.flatnonzero(
-            IS_CURRENT[readings.kind]
-            & ~IS_ANGLE[readings.kind]
-            & np.isnan(_other_half(readings, network.n_branches))
-        )
+        self.network = network
+        partner = partners(readings.kind, readings.element)
+        self._lone = np.flatnonzero((IS_CURRENT & ~IS_ANGLE)[readings.kind] & (partner < 0))
         laws = coupler_laws(network.couplers if couplers is None else couplers)
         self.rows = readings + laws + _unread_angles(readings.take(self._lone))
         self.model = build_model(network, self.rows.kind, self.rows.element)
@@ -63,16 +68,15 @@ class Regression:
         self.free[2 * references] = False
         # A small current's angle swings wildly as the state moves, and Newton steps never settle.
         # Its error across the measured direction is the same to first order, and is linear.
-        self._partner = _other_half(self.rows, network.n_branches)
-        self._project(IS_ANGLE[self.rows.kind] & ~np.isnan(self._partner) & self.used)
+        self._other_half = np.full(len(self.rows), np.nan)
+        self._other_half[np.flatnonzero(partner >= 0)] = readings.value[partner[partner >= 0]]
+        self._project(IS_ANGLE[self.rows.kind] & ~np.isnan(self._other_half))
+        pattern = self.jacobian(np.ones(self.model.rows.shape[1], dtype=complex))
+        self.normal = NormalEquations(pattern, boundary)
 
     @property
     def used(self) -> Bools:
         return np.isfinite(self.rows.sigma)
-
-    @cached_property
-    def normal(self) -> NormalEquations:
-        return NormalEquations(self.jacobian(np.ones(self.model.rows.shape[1], dtype=complex)))
 
     @cached_property
     def damping(self) -> Floats:
@@ -101,6 +105,11 @@ class Regression:
             gain[-len(lone) :] = weights[lone] * excess * (self.rows.value[lone] + excess)
         return gain
 
+    def misfit_totals(self, residual: Floats, working: Floats, limit: float) -> Floats:
+        """Over the rows that are not stiff: their count, Σ |r| / σ, and that sum cut at `limit`."""
+        misfit = np.abs(residual / working)[self.used & (self.rows.sigma == working)]
+        return np.array([len(misfit), misfit.sum(), np.minimum(misfit, limit).sum()])
+
     def safe_share(self, step: Floats) -> float:
         """How much of a step stays where the linearization means something."""
         network, angle = self.network, step[0::2]
@@ -111,10 +120,11 @@ class Regression:
             float(np.abs(across).max(initial=0)) / LARGEST_ANGLE_STEP,
         )
 
-    def without(self, dropped: Bools) -> "Regression":
+    def without(self, dropped: Ints) -> "Regression":
         """The same pattern and ordering, with the dropped rows taking no part."""
-        other = copy(self)
-        other.rows = replace(self.rows, sigma=np.where(dropped, np.inf, self.rows.sigma))
+        other, sigma = copy(self), self.rows.sigma.copy()
+        sigma[dropped] = np.inf
+        other.rows = replace(self.rows, sigma=sigma)
         return other
 
     @property
@@ -136,25 +146,16 @@ class Regression:
         if not currents.any():
             return
         across = currents & IS_ANGLE[self.rows.kind]
-        turn = np.where(across, self.rows.value + np.pi / 2, np.where(currents, self._partner, 0))
-        size = np.maximum(np.nan_to_num(self._partner, nan=1.0), 1e-3)
+        turn = np.where(
+            across, self.rows.value + np.pi / 2, np.where(currents, self._other_half, 0)
+        )
+        size = np.maximum(np.nan_to_num(self._other_half, nan=1.0), 1e-3)
         sigma = np.where(np.isnan(turn), np.inf, self.rows.sigma * np.where(across, size, 1))
         rows = self.model.rows.copy()
         rows.data *= np.repeat(np.exp(-1j * np.nan_to_num(turn)), np.diff(rows.indptr))
         form = np.where(currents, Form.PROJECTION, self.model.form)
         self.model = replace(self.model, form=form, rows=rows)
         self.rows = replace(self.rows, value=np.where(across, 0, self.rows.value), sigma=sigma)
-
-
-def _other_half(readings: Readings, n_branches: int) -> Floats:
-    """For a current's magnitude, the angle read at the same end, and the reverse; else NaN."""
-    rows = np.flatnonzero(IS_CURRENT[readings.kind] & np.isfinite(readings.sigma))
-    currents = readings.take(rows)
-    slot = 4 * currents.element + (currents.kind - Kind.IM_FROM)
-    read, partner = np.full(4 * n_branches, np.nan), np.full(len(readings), np.nan)
-    read[slot] = currents.value
-    partner[rows] = read[slot ^ 1]
-    return partner
 
 
 def _unread_angles(magnitudes: Readings) -> Readings:

@@ -1,22 +1,18 @@
 """Weighted least squares by Gauss-Newton."""
 
-from collections.abc import Callable
-
 import numpy as np
+from scipy import sparse
 
 from dse.arrays import Complexes, Floats
-from dse.estimators.regression import Fit, Regression
+from dse.estimators.regression import Fit, Regression, Watcher
 from dse.grid.model import moved
 from dse.grid.network import Network
 from dse.grid.readings import Readings
-from dse.linalg.stiff import slack
+from dse.linalg.stiff import slack, working_sigma
 
 TOLERANCE = 1e-5  # stop when a step changes no fitted value by more than this many σ
 MAX_ITERATIONS = 100
 SETTLED = 0.01  # a fit that runs out of iterations has still converged if its last change is less
-
-# Called after each step with the RMS residual in σ, and the step's RMS size in per unit.
-Watcher = Callable[[float, float], None]
 
 
 def gauss_newton(network: Network, readings: Readings, start_state: Complexes) -> Fit:
@@ -33,31 +29,43 @@ def least_squares(
     state: Complexes,
     watch: Watcher | None = None,
     tolerance: float = TOLERANCE,
+    max_iterations: int = MAX_ITERATIONS,
 ) -> Fit:
-    normal, sigma = regression.normal, regression.rows.sigma
-    carried, relaxation = np.zeros(len(sigma)), Relaxation()
-    for iteration in range(1, MAX_ITERATIONS + 1):
+    newton, secant = NewtonSteps(regression), SecantRule()
+    for iteration in range(1, max_iterations + 1):
         residual, jacobian = regression.residuals(state), regression.jacobian(state)
-        working = regression.working_sigma(jacobian)
-        weights, target = working**-2.0, residual + carried
-        normal.factor(jacobian.data, regression.gain_weights(weights, residual), regression.damping)
-        step = normal.solve(normal.transposed_times(weights * target))
+        step = newton.solve(residual, jacobian, regression.rows.sigma)
         if not np.isfinite(step).all():
             return Fit(state, False, iteration)
-        change = normal.times(step)
-        stiff = sigma < working
-        carried = np.where(stiff, target - change, 0)
-        carried[stiff] *= slack(sigma[stiff], working[stiff])
-        state = moved(state, relaxation.share(step, regression.safe_share(step)) * step)
+        state = moved(state, secant.share(step, regression.safe_share(step)) * step)
         if watch:
-            watch(rms(residual / working), rms(step))
-        largest = float(np.abs(change / working).max(initial=0))
+            watch(float(np.mean(np.abs(residual / newton.working))), rms(step))
+        largest = float(np.abs(newton.change / newton.working).max(initial=0))
         if largest < tolerance:
             break
     return Fit(state, largest < max(tolerance, SETTLED), iteration)
 
 
-class Relaxation:
+class NewtonSteps:
+    """Successive Gauss-Newton steps, which carry the multipliers of the stiff rows."""
+
+    def __init__(self, regression: Regression) -> None:
+        self._regression, self._carried = regression, np.zeros(len(regression.rows))
+
+    def solve(self, residual: Floats, jacobian: sparse.csr_array, sigma: Floats) -> Floats:
+        """Afterwards `change` is the step's effect on each row, and `working` the σ it was given."""
+        regression, normal = self._regression, self._regression.normal
+        self.working = working = working_sigma(sigma, jacobian)
+        weights, target = working**-2.0, residual + self._carried
+        normal.factor(jacobian.data, regression.gain_weights(weights, residual), regression.damping)
+        step = normal.solve(normal.transposed_times(weights * target))
+        self.change, stiff = normal.times(step), sigma < working
+        self._carried = np.where(stiff, target - self.change, 0)
+        self._carried[stiff] *= slack(sigma[stiff], working[stiff])
+        return step
+
+
+class SecantRule:
     """Shortens steps that swing back and forth, as Gauss-Newton's do when residuals are large.
 
     A line search on the cost would stall on exact rows, whose second-order errors swamp it. This

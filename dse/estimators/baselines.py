@@ -1,0 +1,118 @@
+"""The classical estimators, run in one piece and reported like every other method."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from dse.areas.equations import Equations, Role, build_equations
+from dse.areas.worker import AreaWorker
+from dse.arrays import Complexes, Floats
+from dse.coordinator.joint import Joint
+from dse.coordinator.local import LocalTeam
+from dse.coordinator.observability import observe
+from dse.coordinator.refinement import assess_unrefined
+from dse.coordinator.team import ask
+from dse.errors import InputError
+from dse.estimators.classical_lav import lav_by_irls, lav_by_lp
+from dse.estimators.flat_start import flat_start, turned
+from dse.estimators.lnr import remove_bad_data
+from dse.estimators.regression import Fit, Regression, Watcher
+from dse.estimators.wls import least_squares
+from dse.grid.model import build_model
+from dse.grid.network import Network
+from dse.grid.readings import Readings
+from dse.linalg.ordering import NO_NODES
+from dse.partition.partitioner import partition
+from dse.records import Estimate, Outcome, Round
+from dse.settings import Settings
+
+OPENING_TOLERANCE = 1.0
+
+
+def run_baseline(
+    network: Network, readings: Readings, settings: Settings, progress: Callable[[Round], None]
+) -> tuple[Estimate, Outcome]:
+    method = settings.method
+    if readings.bounded:
+        raise InputError(
+            f"method: {method} cannot take bounds on a measured quantity. "
+            "Use socp, sdp or socp-cuts, or remove the bounds."
+        )
+    whole = partition(network, Settings(areas=1))
+    ((rows, local),) = whole.assign(readings)
+    worker = _BaselineWorker(whole.areas[0], Settings())
+    worker.load(local)
+    joint = Joint(LocalTeam([worker]))
+    ask(joint.team, "scan.observe")
+    outcome = Outcome(notices=observe(joint).notices)
+
+    fit = worker.solve(method, _recorder(method, outcome, progress))
+    outcome.converged = fit.converged
+    if not fit.converged:
+        outcome.notices.append(
+            f"{method} stopped after {fit.iterations} iterations without converging. "
+            "The default method needs no starting guess and withstands bad data."
+        )
+    outcome.figures |= {"iterations": fit.iterations, "boundary_mismatch": 0.0}
+    outcome.figures |= assess_unrefined(joint).figures()
+    estimate = replace(worker.estimate(), outlier=np.full(len(local), np.nan))
+    return whole.gather([estimate], [rows], len(readings)), outcome
+
+
+class _BaselineWorker(AreaWorker):
+    """The whole network as one area, whose estimate comes from a baseline."""
+
+    def solve(self, method: str, watch: Watcher) -> Fit:
+        """Fit what is observable, and take the result as the estimate that is to be assessed."""
+        network, visible = self.area.network, self._visibility
+        start = flat_start(network, self.readings.take(visible.relevant))
+        start = turned(network, start, visible.pinned_angles)
+        equations = build_equations(self.layout, self.readings, visible)
+        rows = _anchored(network, equations, start)
+        regression = Regression(network, rows, visible.pinned_angles, couplers=NO_NODES)
+        fit = _fit(method, regression, start, equations, watch)
+
+        self._begin_fit(fit.state)
+        self.handle("fit.rotate", (np.zeros(self.layout.n_pieces),))
+        if fit.removed is not None:
+            # Least squares gives its own verdicts. LAV's are left to its residuals.
+            self._outliers[:] = 0
+            self._outliers[equations.source[fit.removed]] = np.inf
+        return fit
+
+
+def _fit(
+    method: str, regression: Regression, state: Complexes, equations: Equations, watch: Watcher
+) -> Fit:
+    if regression.has_currents:
+        state = least_squares(regression.opening(), state, watch, OPENING_TOLERANCE).state
+    if method == "wls":
+        return replace(least_squares(regression, state, watch), removed=NO_NODES)
+    if method == "wls-lnr":
+        return remove_bad_data(regression, state, equations.role == Role.METER, watch)
+    return (lav_by_lp if method == "lav-lp" else lav_by_irls)(regression, state, watch)
+
+
+def _anchored(network: Network, equations: Equations, start: Complexes) -> Readings:
+    """The rows, with those that steady the unobservable buses set to hold them at the start."""
+    rows, anchors = equations.rows, equations.role == Role.ANCHOR
+    value: Floats = rows.value.copy()
+    if anchors.any():
+        value[anchors] = build_model(network, rows.kind[anchors], rows.element[anchors]).values(
+            start
+        )
+    return replace(rows, value=value)
+
+
+def _recorder(method: str, outcome: Outcome, progress: Callable[[Round], None]) -> Watcher:
+    last = time.perf_counter()
+
+    def record(misfit: float, step: float) -> None:
+        nonlocal last
+        began, last = last, time.perf_counter()
+        outcome.rounds.append(Round(method, len(outcome.rounds) + 1, misfit, step, last - began))
+        progress(outcome.rounds[-1])
+
+    return record

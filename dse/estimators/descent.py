@@ -1,0 +1,51 @@
+"""Step lengths and stopping for the least-absolute-value methods.
+
+Their minimum is often a flat valley, where the good readings of a bus tie with the bad ones. So
+they stop when the fitted values or the cost stand still relative to the noise, and not at a fixed
+step size.
+"""
+
+import numpy as np
+
+from dse.arrays import Floats
+
+SMALLEST_STEP = 1e-10  # RMS, per unit: Wang, Giannakis and Chen's rule, which noiseless data meets
+SMALLEST_MISFIT = 1e-9
+LEAST_GAIN = 1e-5  # of the mean misfit in one iteration, or of σ if that is less
+
+
+class Descent:
+    """Follows the cost from one iteration to the next.
+
+    `tolerance` is the RMS change of the fitted values that counts as none, as a share of the
+    typical misfit. The cost's gain is taken over the last `patience` iterations.
+    """
+
+    def __init__(self, tolerance: float, patience: int = 10) -> None:
+        self._tolerance, self._patience = tolerance, patience
+        self.cost = self.typical = 1e100  # in σ: the mean misfit, and the mean without its outliers
+        self.share = 1.0  # of a full step
+        self._steady = False
+        self._costs: list[float] = []
+
+    @property
+    def limit(self) -> float:
+        """Where to cut each misfit when next measuring the typical one."""
+        return 3 * self.typical
+
+    def observe(self, totals: Floats) -> None:
+        """Take the `Regression.misfit_totals` of the present state."""
+        cost, typical = (float(total) / max(totals[0], 1) for total in totals[1:])
+        typical = max(typical, SMALLEST_MISFIT)
+        rose = cost > self.cost and typical > SMALLEST_MISFIT
+        self.share = self.share / 4 if rose else min(1.5 * self.share, 1.0)
+        self._steady = 0.7 < typical / self.typical < 1.5
+        self.cost, self.typical = cost, typical
+        self._costs.append(cost)
+
+    def has_settled(self, change: float, step: float) -> bool:
+        """`change` (in σ) and `step` (per unit) are the RMS sizes of the full step."""
+        still = self.share * change < self._tolerance * self.typical
+        gain = min(self._costs[: -self._patience], default=np.inf) - self.cost
+        level = abs(gain) < LEAST_GAIN * self._patience * min(self.cost, 1)
+        return step < SMALLEST_STEP or (self._steady and (still or level))
