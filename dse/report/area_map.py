@@ -1,5 +1,6 @@
 """The areas and their ties, as a drawing and as a table."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from dse.report.table import sortable_table
 from dse.results.solved import SolvedScan
 from dse.results.verdict import counted
 
-_WIDTH, _HEIGHT = 520, 440
+_WIDTH, _HEIGHT = 520, 400
 _PIVOTS = 24
 _SMOOTHED = 300  # smoothing costs the square of the number of areas
 
@@ -44,17 +45,16 @@ def areas_section(scan: SolvedScan, graph: AreaGraph) -> Markup:
         return np.bincount(graph.of_bus[buses] + 1, minlength=len(graph.names) + 1)[1:]
 
     bad = scan.readings.take(scan.estimate.meter_status == MeterStatus.BAD)
+    uncertain = per_area(scan.buses_with(BusStatus.UNCERTAIN))
+    unobservable = per_area(scan.buses_with(BusStatus.UNOBSERVABLE))
     columns = {
         "Area": graph.names,
         "Buses": per_area(scan.reported),
         "Ties": graph.ties.sum(axis=0) + graph.ties.sum(axis=1),
         "Bad meters": per_area(meter_bus(scan.network, bad.kind, bad.element)),
-        "Uncertain": per_area(scan.buses_with(BusStatus.UNCERTAIN)),
-        "Unobservable": per_area(scan.buses_with(BusStatus.UNOBSERVABLE)),
+        "Buses not ok": uncertain + unobservable,
     }
-    colours = np.select(
-        [columns["Unobservable"] > 0, columns["Uncertain"] > 0], ["unobservable", "uncertain"], "ok"
-    )
+    colours = np.select([unobservable > 0, uncertain > 0], ["unobservable", "uncertain"], "ok")
     key = legend(ok="all ok", uncertain="has uncertain buses", unobservable="has unobservable ones")
     return section(
         "Areas and ties",
@@ -69,12 +69,29 @@ def areas_section(scan: SolvedScan, graph: AreaGraph) -> Markup:
     )
 
 
+def utilities_section(utilities: Sequence[Mapping[str, object]]) -> Markup:
+    """All that a federation's coordinator learns of each utility's results."""
+    headings = {
+        "name": "Utility",
+        "buses_total": "Buses",
+        "buses_uncertain": "Uncertain",
+        "buses_unobservable": "Unobservable",
+        "measurements_total": "Meters",
+        "measurements_bad": "Bad",
+        "measurements_suspect": "Suspect",
+    }
+    columns = {text: np.array([row[key] for row in utilities]) for key, text in headings.items()}
+    lead = "Each utility's own folder has its voltages, its meters and its own report."
+    return section("Utilities", lead, sortable_table(columns))
+
+
 def _drawing(graph: AreaGraph, buses: Ints, colours: Texts) -> Markup:
     largest = min(44.0, 105 / np.sqrt(len(buses)))
     radius = largest * np.sqrt(buses / max(buses.max(), 1)).clip(0.4)
     place = _layout(graph.ties)
     place -= (place.max(axis=0) + place.min(axis=0)) / 2
-    half = np.array([_WIDTH, _HEIGHT]) / 2
+    height = _HEIGHT if len(buses) > 2 else _HEIGHT // 4
+    half = np.array([_WIDTH, height]) / 2
     reach = np.abs(place).max(axis=0)
     x, y = (half + place * (half - largest - 4) / reach.clip(0.6 * reach.max() + 1e-9)).T
 
@@ -89,7 +106,7 @@ def _drawing(graph: AreaGraph, buses: Ints, colours: Texts) -> Markup:
         if radius[k] >= 8:
             short = name if len(name) <= 12 else name[:11] + "…"
             parts.append(tag("text", short, x=x[k], y=y[k] + 4, text_anchor="middle"))
-    box = f"0 0 {_WIDTH} {_HEIGHT}"
+    box = f"0 0 {_WIDTH} {height}"
     return tag("svg", *parts, viewBox=box, class_="map", role="img", aria_label="Map of the areas")
 
 

@@ -101,11 +101,11 @@ class Chart:
 
 
 def _ticks(values: Floats, whole: bool) -> Floats:
-    """About five round numbers, the outer two enclosing every finite value."""
+    """A few round numbers, the outer two enclosing every finite value."""
     values = values[np.isfinite(values)]
     low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
     whole = whole or bool(np.all(values % 1 == 0))
-    rough = max((high - low) / 5, 1e-4 * abs(high), 1.0 if whole else 1e-9)
+    rough = max((high - low) / 7, 1e-4 * abs(high), 1.0 if whole else 1e-9)
     steps = 10 ** np.floor(np.log10(rough)) * np.array([1, 2, 5, 10])
     step = steps[np.argmax(steps >= rough)]
     first = np.floor(low / step)

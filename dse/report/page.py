@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from dse.records import Round
 from dse.report import scan_sections, series_sections
-from dse.report.area_map import area_graph, areas_section
+from dse.report.area_map import area_graph, areas_section, utilities_section
 from dse.report.markup import Markup, joined, tag
 from dse.results import verdict
 from dse.results.summary import Summary
@@ -25,6 +25,8 @@ def report_page(summary: Summary, result: "Result | None", rounds: Sequence[Roun
         parts += [series_sections.time_section(summary), series_sections.offenders_section(summary)]
         if result:
             parts.append(tag("p", f"The last scan, {result.summary['time']}", class_="divider"))
+    if "utilities" in summary:
+        parts.append(utilities_section(summary["utilities"]))
     parts += _scan_sections(result) if result else [scan_sections.convergence_section(rounds)]
     versions = ", ".join(f"{name} {number}" for name, number in summary["versions"].items())
     parts.append(tag("footer", f"The CSV files beside this page have every row. {versions}."))

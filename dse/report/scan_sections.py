@@ -79,9 +79,8 @@ def meters_section(scan: SolvedScan) -> Markup:
     status = scan.meter_status
     bad, suspect = (int(np.sum(status == s)) for s in (MeterStatus.BAD, MeterStatus.SUSPECT))
     lead = (
-        f"{bad:,} bad: the other meters contradict them, and they were left out. {suspect:,} "
-        "suspect: they conflict, and the data cannot tell which is wrong. Values are in the "
-        "input's units."
+        f"{bad:,} bad and {suspect:,} suspect. The other meters contradict a bad one. Suspect ones "
+        "conflict, and the data cannot tell which is wrong. Values are in the input's units."
     )
     by_type = tag("details", tag("summary", "All meters, by type"), _by_type(scan))
     if not bad + suspect:

@@ -6,16 +6,18 @@ estimate.
 """
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
-from dse.arrays import Bools, Floats
+from dse.arrays import Bools, Floats, Ints
 from dse.grid.readings import IS_ACTIVE, IS_ANGLE, IS_POWER, Kind
-from dse.records import MeterStatus
+from dse.records import BusStatus, MeterStatus
 from dse.results.solved import SolvedScan
 
 _CLEAR = 4.0  # in σ; a smaller reading fits whatever its sign or unit, so it is no evidence
 _FEWEST = 3  # fewer readings than this can go wrong together by chance
+_LEAST_SHARE = 0.2  # of all readings of a type; scattered gross errors stay well below it
 _NEAR = 0.2  # how closely, in relative terms, a ratio must match a known mistake
 
 _ACTIVE = (Kind.P_INJ, Kind.P_FROM, Kind.P_TO)
@@ -24,10 +26,12 @@ _REACTIVE = (Kind.Q_INJ, Kind.Q_FROM, Kind.Q_TO)
 
 def diagnose(scan: SolvedScan) -> list[str]:
     """What went wrong and its probable cause, as sentences. Empty for a sound scan."""
-    causes = [*_voltage_units(scan), *_power_balance(scan)]
+    causes = [*_voltage_units(scan), *islice(_power_balance(scan), 1)]
     rejected = _mostly_rejected(scan)
     if not rejected:
-        return causes
+        # With little redundancy few readings can be rejected, and the buses fall into doubt.
+        in_doubt = _most(scan.estimate.bus_status[scan.reported] == BusStatus.UNCERTAIN)
+        return causes or ([*_circumstantial(scan)] if in_doubt else [])
     if not causes:
         causes = [*_ratios_to_estimate(scan, rejected)] or [*_circumstantial(scan)]
     counts = ", ".join(f"{_name(kind)} ({share})" for kind, share in rejected.items())
@@ -39,13 +43,24 @@ def diagnose(scan: SolvedScan) -> list[str]:
 
 
 def _mostly_rejected(scan: SolvedScan) -> dict[Kind, str]:
-    readings, estimate = scan.readings, scan.estimate
-    rejected = np.isin(estimate.meter_status, (MeterStatus.BAD, MeterStatus.SUSPECT))
-    telling = rejected | (np.abs(readings.value) > _CLEAR * readings.sigma)
-    telling &= estimate.meter_status != MeterStatus.UNUSED
-    lost, judged = (np.bincount(readings.kind[m], minlength=len(Kind)) for m in (rejected, telling))
-    mostly = np.flatnonzero((lost >= _FEWEST) & (2 * lost > judged))
-    return {Kind(kind): f"{lost[kind]:,} of {judged[kind]:,}" for kind in mostly.tolist()}
+    """The types of which most readings were rejected, or most of the clear ones, with counts."""
+    readings, status = scan.readings, scan.estimate.meter_status
+    rejected = (status == MeterStatus.BAD) | (status == MeterStatus.SUSPECT)
+    judged = status != MeterStatus.UNUSED
+    # By the estimate, not by the reading: a gross error makes any reading a large one.
+    clear = judged & (np.abs(scan.estimate.fitted) > _CLEAR * readings.sigma)
+    lost, total, lost_clear, total_clear = (
+        np.bincount(readings.kind[rows], minlength=len(Kind))
+        for rows in (rejected, judged, rejected & clear, clear)
+    )
+    of_all = _prevails(lost, total, total)
+    of_clear = _prevails(lost_clear, total_clear, total) & ~of_all
+    counts = {kind: f"{lost[kind]:,} of {total[kind]:,}" for kind in Kind if of_all[kind]}
+    return counts | {
+        kind: f"{lost_clear[kind]:,} of the {total_clear[kind]:,} large ones"
+        for kind in Kind
+        if of_clear[kind]
+    }
 
 
 def _voltage_units(scan: SolvedScan) -> Iterator[str]:
@@ -66,29 +81,25 @@ def _power_balance(scan: SolvedScan) -> Iterator[str]:
     network = scan.network
     ends = np.concatenate([network.from_bus, network.to_bus])
     for injection, from_end, to_end in (_ACTIVE, _REACTIVE):
-        sent, noise = _metered(scan, from_end, network.n_branches)
-        received, _ = _metered(scan, to_end, network.n_branches)
+        sent, _ = _metered(scan, from_end, network.n_branches)
+        received, noise = _metered(scan, to_end, network.n_branches)
         # Charging makes reactive flows differ between the ends, so only active ones are compared.
-        if IS_ACTIVE[injection]:
-            clear = np.fmax(np.abs(sent), np.abs(received)) > _CLEAR * noise
-            if factor := _common_factor(scan, received[clear], -sent[clear]):
-                yield _power_mistake(scan, to_end, factor, f"the {_name(from_end)} readings")
-                continue
+        if IS_ACTIVE[injection] and (factor := _common_factor(scan, received, -sent, noise)):
+            yield _power_mistake(scan, to_end, factor, f"the {_name(from_end)} readings")
         own, opposite = np.concatenate([sent, received]), -np.concatenate([received, sent])
         flows = np.where(np.isnan(own), opposite, own)
         leaving = np.bincount(ends, np.where(np.tile(network.closed, 2), flows, 0), network.n_buses)
         injected, noise = _metered(scan, injection, network.n_buses)
-        clear = np.abs(injected) > _CLEAR * noise
-        if factor := _common_factor(scan, injected[clear], leaving[clear]):
+        if factor := _common_factor(scan, injected, leaving, noise):
             yield _power_mistake(scan, injection, factor, "the flow readings")
 
 
 def _ratios_to_estimate(scan: SolvedScan, rejected: dict[Kind, str]) -> Iterator[str]:
     readings, estimate = scan.readings, scan.estimate
     for kind in rejected:
-        rows = (readings.kind == kind) & (estimate.meter_status != MeterStatus.OK)
-        value, fitted = readings.value[rows], estimate.fitted[rows]
-        if IS_POWER[kind] and (factor := _common_factor(scan, value, fitted)):
+        rows = readings.kind == kind
+        value, fitted, noise = readings.value[rows], estimate.fitted[rows], readings.sigma[rows]
+        if IS_POWER[kind] and (factor := _common_factor(scan, value, fitted, noise)):
             yield _power_mistake(scan, kind, factor, "the other readings")
         elif kind in (Kind.IM_FROM, Kind.IM_TO) and _most(_near(value, 1000 * fitted)):
             yield f"The {_name(kind)} readings are 1,000 times too large: probably A. Give kA."
@@ -147,16 +158,20 @@ def _power_mistake(scan: SolvedScan, kind: Kind, factor: float, others: str) -> 
     )
 
 
-def _common_factor(scan: SolvedScan, value: Floats, implied: Floats) -> float | None:
+def _common_factor(scan: SolvedScan, value: Floats, implied: Floats, noise: Floats) -> float | None:
     """The known mistake, if any, by which most values differ from what is implied."""
     both = np.isfinite(value + implied)
-    value, implied = value[both], implied[both]
+    value, implied, noise = value[both], implied[both], noise[both]
     if _most(_near(value, implied)):
         return None
     base = scan.network.base_mva
-    sizes = (1.0, base, 1 / base, 1e3, 1e-3)
-    factors = [sign * size for size in sizes for sign in (1, -1) if sign * size != 1]
-    return next((factor for factor in factors if _most(_near(value, factor * implied))), None)
+    # In the first test the value's own size tells; in the second it was scaled down and σ was not.
+    for clear in (np.abs(value) > _CLEAR * noise, np.abs(implied) > _CLEAR * noise):
+        for factor in (-1.0, base, -base, 1 / base, -1 / base, 1e3, -1e3, 1e-3, -1e-3):
+            matching = np.count_nonzero(clear & _near(value, factor * implied))
+            if factor != 1 and _prevails(matching, np.count_nonzero(clear), len(value)):
+                return factor
+    return None
 
 
 def _metered(scan: SolvedScan, kind: Kind, count: int) -> tuple[Floats, Floats]:
@@ -177,8 +192,13 @@ def _near(value: Floats, target: Floats) -> Bools:
     return np.abs(value - target) < _NEAR * np.abs(target)
 
 
+def _prevails(count: Ints | int, clear: Ints | int, total: Ints | int) -> Bools:
+    """Whether `count` is most of the clear readings, and too many of all to be chance."""
+    return np.asarray((count >= _FEWEST) & (2 * count > clear) & (count >= _LEAST_SHARE * total))
+
+
 def _most(flags: Bools) -> bool:
-    return bool(flags.sum() >= _FEWEST and 2 * flags.sum() > len(flags))
+    return bool(_prevails(np.count_nonzero(flags), len(flags), len(flags)))
 
 
 def _name(kind: Kind) -> str:

@@ -24,6 +24,8 @@ class History:
         self._tallies: dict[str, Counter[str]] = {name: Counter() for name in _TALLIES}
         self._bad: Counter[str] = Counter()
         self._sentences: dict[str, list[str]] = {"diagnosis": [], "notices": []}
+        self._unobservable: set[int] = set()  # in any scan that was solved
+        self._suggested: list[Summary] = []  # for the latest scan that lacked meters
         self._rounds, self._seconds, self._mismatch = 0, 0.0, 0.0
 
     def __len__(self) -> int:
@@ -46,6 +48,9 @@ class History:
             sentences += [f"At {scan['time']}: {sentence}" for sentence in scan[kind]]
             if len(sentences) > _SENTENCES:
                 sentences[_SENTENCES:] = ["The rest are under `scans` in summary.json."]
+        if not scan.get("failed"):
+            self._unobservable.update(scan.get("unobservable_buses", ()))
+            self._suggested = scan.get("suggested_meters", self._suggested)
         self._rounds += scan["admm"]["rounds"]
         self._seconds += entry["seconds"]
         self._mismatch = max(self._mismatch, scan["boundary_mismatch"] or 0.0)
@@ -71,6 +76,8 @@ class History:
             **{name: dict(tally) for name, tally in self._tallies.items()},
             "bad_measurements": self._tallies["measurements"]["bad"],
             "unused_measurements": self._tallies["measurements"]["unused"],
+            "unobservable_buses": sorted(self._unobservable),
+            "suggested_meters": self._suggested,
             "admm": {"rounds": self._rounds},
             "boundary_mismatch": self._mismatch,
             "seconds": {"total": max(total_seconds, self._seconds), "solve": self._seconds},

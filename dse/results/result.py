@@ -17,6 +17,7 @@ from dse.records import BusStatus, Estimate, Outcome, Round
 from dse.results import tables
 from dse.results.diagnosis import diagnose
 from dse.results.solved import SolvedScan
+from dse.results.suggestions import suggested_meters
 from dse.results.summary import Status, Summary, build_summary, scan_findings
 from dse.results.verdict import summary_text
 from dse.settings import CONIC_METHODS, Settings
@@ -107,12 +108,15 @@ def build_result(
         # The wrong type may have outvoted the right ones, so no bus can be vouched for.
         doubted = np.maximum(estimate.bus_status, BusStatus.UNCERTAIN)
         scan = replace(scan, estimate=replace(estimate, bus_status=doubted))
-    findings = {
+    findings: dict[str, Any] = {
         **({} if time is None else {"time": time}),
         "areas": len(set(area_names_by_bus[network.energized].tolist())),
         "diagnosis": diagnosis,
         **scan_findings(scan),
     }
+    # A utility's part of the grid is not enough to tell what the whole lacks.
+    if own_buses is None and len(findings["unobservable_buses"]):
+        findings["suggested_meters"] = suggested_meters(scan, settings)
     outcome = replace(outcome, figures={**outcome.figures, **(figures or {})})
     summary = build_summary(outcome, settings, findings)
     # By settings, not by content, so that every scan of a series has the same columns.

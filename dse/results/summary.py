@@ -42,9 +42,9 @@ def build_summary(outcome: Outcome, settings: Settings, findings: Mapping[str, A
         "ranks": 1,
         "notices": list(dict.fromkeys(outcome.notices)),
         **findings,
-        # A method with no consensus stage has no rounds of it, and no boundary.
+        # For methods that report neither: they run no consensus, and one area has no boundary.
         "admm.rounds": 0,
-        "boundary_mismatch": 0.0,
+        "boundary_mismatch": 0.0 if findings.get("areas") == 1 else None,
         "seconds.total": solve,
         "seconds.solve": solve,
         **outcome.figures,

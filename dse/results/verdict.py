@@ -21,8 +21,9 @@ def headline(summary: Summary) -> str:
     if buses["unobservable"]:
         lost = counted(buses["unobservable"], "bus", "buses")
         return f"Incomplete: {lost} unobservable, {estimated:,} estimated."
-    doubt = f", {buses['uncertain']:,} of them uncertain" if buses["uncertain"] else ""
-    return f"Converged: all {estimated:,} energized buses estimated{doubt}."
+    if buses["uncertain"]:
+        return f"Converged: {estimated:,} buses estimated, {buses['uncertain']:,} uncertain."
+    return f"Converged: all {estimated:,} energized buses estimated."
 
 
 def warnings(summary: Summary) -> list[str]:
@@ -45,6 +46,8 @@ def facts(summary: Summary) -> Iterator[tuple[str, str]]:
     yield "meters", _tally(summary["measurements"])
     if reasons := summary.get("unused_reasons"):
         yield "unused", _some([f"{reason}: {count:,}" for reason, count in reasons.items()], "; ")
+    if offenders := summary.get("repeat_offenders"):
+        yield "often bad", "; ".join(f"{o['meter']} in {o['scans']:,} scans" for o in offenders[:3])
     if test := summary.get("chi_squared"):
         yield "χ² test", _chi_squared(test)
     yield "method", _method(summary)
@@ -58,7 +61,7 @@ def summary_text(summary: Summary) -> str:
     time = f"{seconds['solve']:.2f} s to solve, {seconds['total']:.2f} s in all"
     lines = [headline(summary)]
     for label, text in [*facts(summary), ("time", time)]:
-        lines.append(_wrapped(f"  {label:<10}", text))
+        lines.append(_wrapped(f"  {label:<11}", text))
     lines += [_wrapped("  ! ", sentence) for sentence in warnings(summary)]
     return "\n".join(lines)
 
