@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,7 @@ from dse.grid.readings import (
     Kind,
     meter_bus,
 )
+from dse.linalg.native import call, indices
 
 
 class Form(IntEnum):
@@ -38,15 +40,13 @@ class MeterModel:
     rows: sparse.csr_array  # complex, readings × state
 
     def values(self, state: Complexes) -> Floats:
-        phasor = self.rows @ state
-        power = (state[self.at].conj() * phasor).real
-        return np.choose(self.form, [power, np.abs(phasor), np.angle(phasor), phasor.real])
+        return self._evaluate(state, None)
 
-    def residuals(self, measured: Floats, state: Complexes) -> Floats:
-        """Measured less modelled, with angles wrapped to ±π."""
-        residual = measured - self.values(state)
-        wraps = self.form == Form.ANGLE
-        residual[wraps] = (residual[wraps] + np.pi) % (2 * np.pi) - np.pi
+    def residuals(self, measured: Floats, state: Complexes, slopes: Floats | None = None) -> Floats:
+        """Measured less modelled, with angles wrapped to ±π. Fills `slopes` with `jacobian().data`."""
+        residual = measured - self._evaluate(state, slopes)
+        if len(wraps := self._angle_rows):
+            residual[wraps] = wrapped(residual[wraps])
         return residual
 
     def jacobian(self, state: Complexes) -> sparse.csr_array:
@@ -54,17 +54,34 @@ class MeterModel:
 
         The pattern is the same at every state.
         """
-        rows, phasor = self.rows, self.rows @ state
-        size = np.maximum(np.abs(phasor), 1e-12)
-        outer = [state[self.at].conj(), phasor.conj() / size, -1j * phasor.conj() / size**2, 1]
-        row = np.repeat(np.arange(len(self.at)), np.diff(rows.indptr))
-        slope = np.choose(self.form, outer)[row] * rows.data * state[rows.indices]
-        own = (rows.indices == self.at[row]) & (self.form[row] == Form.POWER)
-        slope[own] += (state[self.at] * phasor.conj())[row[own]]
-        data = np.stack([-slope.imag, slope.real / np.abs(state)[rows.indices]], axis=1).ravel()
-        columns = (2 * rows.indices[:, None] + np.arange(2, dtype=rows.indices.dtype)).ravel()
+        rows = self.rows
+        slopes = np.empty(2 * len(rows.data))
+        self._evaluate(state, slopes)
         shape = (rows.shape[0], 2 * rows.shape[1])
-        return sparse.csr_array((data, columns, 2 * rows.indptr), shape=shape)
+        return sparse.csr_array((slopes, polar_columns(rows.indices), 2 * rows.indptr), shape=shape)
+
+    def _evaluate(self, state: Complexes, slopes: Floats | None) -> Floats:
+        if state.shape != self.rows.shape[1:]:
+            raise ValueError("the state does not match the model")
+        state, values = np.ascontiguousarray(state, dtype=complex), np.empty(len(self.at))
+        inverse_size = None if slopes is None else 1 / np.abs(state)
+        call("evaluate", len(values), *self._native, state, inverse_size, values, slopes)
+        return values
+
+    @cached_property
+    def _native(self) -> tuple[Floats, ...]:
+        rows, data = self.rows, np.ascontiguousarray(self.rows.data, dtype=complex)
+        return (
+            indices(rows.indptr),
+            indices(rows.indices),
+            data,
+            indices(self.form),
+            indices(self.at),
+        )
+
+    @cached_property
+    def _angle_rows(self) -> Ints:
+        return np.flatnonzero(self.form == Form.ANGLE)
 
 
 def build_model(
@@ -102,3 +119,12 @@ def _with_own_bus(table: sparse.csr_array, network: Network) -> sparse.csr_array
 def moved(state: Complexes, step: Floats) -> Complexes:
     """The state after a step in the Jacobian's coordinates."""
     return state * (1 + step[1::2] / np.abs(state)) * np.exp(1j * step[0::2])
+
+
+def polar_columns(entries: Ints) -> Ints:
+    """The Jacobian's two columns for each of these state entries."""
+    return np.stack([2 * entries, 2 * entries + 1], axis=1).ravel()
+
+
+def wrapped(angle: Floats) -> Floats:
+    return (angle + np.pi) % (2 * np.pi) - np.pi

@@ -78,6 +78,9 @@ class Readings:
             none if self.upper is None else self.upper,
         )
 
+    def same_meters(self, other: "Readings") -> bool:
+        return np.array_equal(self.kind, other.kind) and np.array_equal(self.element, other.element)
+
     def take(self, rows: Ints | Bools | slice) -> "Readings":
         return Readings(*(column[rows] for column in self._columns(self.bounded)))
 

@@ -61,7 +61,7 @@ class Cholesky:
         self.record = Record(self.size, *layout, self.values, *scratch, gemm_address())
 
     def factor(self, diagonal: Floats | None = None) -> Floats:
-        """Eliminate the interior of what has been added to `values`; return the Schur complement."""
+        """Eliminate the interior of the matrix in `values`; return the Schur complement."""
         self._diagonal = self.values[self._diagonal_at]
         if diagonal is not None:
             self._diagonal += diagonal[self.order]
@@ -73,7 +73,7 @@ class Cholesky:
 
     def close(self, block: Floats) -> None:
         """Add a dense block on the boundary and finish the factor, so that `solve` can be used."""
-        call("add_corner", self.record, self.values, self.n_boundary, floats(block))
+        self._add_on_boundary(self.values, block)
         span = self.n_interior_panels, self.n_panels
         self.lost_pivots += call("factor", self.record, *span, self._diagonal)
 
@@ -101,9 +101,14 @@ class Cholesky:
         """The inverse's diagonal, and its entries on the factor's pattern laid out as `values`."""
         inverse = np.zeros(len(self.values))
         if self.n_boundary:
-            call("add_corner", self.record, inverse, self.n_boundary, floats(boundary_covariance))
+            self._add_on_boundary(inverse, floats(boundary_covariance))
         call("invert", self.record, self.n_interior_panels, inverse)
         return inverse[self._diagonal_at][self.position], inverse
+
+    def _add_on_boundary(self, values: Floats, block: Floats) -> None:
+        if block.shape != (self.n_boundary, self.n_boundary):
+            raise ValueError("a block does not match the boundary")
+        call("add_corner", self.record, values, self.n_boundary, floats(block))
 
 
 def _graph(start: Ints, column: Ints, keep: Ints, size: int) -> sparse.csr_array:

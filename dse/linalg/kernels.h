@@ -49,5 +49,8 @@ static inline int64_t column_start(const Factor *f, int column) {
     return f->value_start[panel] + (int64_t)(column - f->first[panel]) * height(f, panel);
 }
 
-API void forward(const Factor *f, int64_t from, int64_t to, double *x);
-API void backward(const Factor *f, int64_t from, int64_t to, double *x);
+#define FEW 10 /* mirrored by CLUSTER_SIZE in dse/areas/conflicts.py */
+typedef double Few[FEW];
+
+void joint_covariance(const Factor *f, const Rows *j, const double *data, const double *z,
+                      const int32_t *members, int count, Few *x, int32_t *lists, Few *c);

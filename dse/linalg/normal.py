@@ -36,9 +36,9 @@ class NormalEquations:
 
     def invert(self, boundary_covariance: Floats | None = None) -> tuple[Floats, Floats]:
         """The diagonals of G⁻¹ and of J G⁻¹ Jᵀ, from the selected inverse."""
-        variances, inverse = self.cholesky.invert(boundary_covariance)
+        variances, self.inverse = self.cholesky.invert(boundary_covariance)
         row_variances = np.empty(self.shape[0])
-        call("row_variances", self.cholesky.rows, self.data, inverse, row_variances)
+        call("row_variances", self.cholesky.rows, self.data, self.inverse, row_variances)
         return variances, row_variances
 
     def times(self, x: Floats, data: Floats | None = None) -> Floats:

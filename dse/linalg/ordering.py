@@ -1,4 +1,4 @@
-"""Minimum-degree elimination: the order for sparse factors, and the bags of a tree decomposition."""
+"""Minimum degree: the order of a sparse factor, the bags of a tree decomposition."""
 
 from dataclasses import dataclass
 

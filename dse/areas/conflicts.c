@@ -1,0 +1,139 @@
+/* The search of conflicts.py: every small exchange of rejected for accepted readings at a bus. */
+#include "../linalg/kernels.h"
+
+#define MOST_REJECTED 4
+#define MOST_ADMITTED 3
+#define LEAST_REDUNDANCY 1e-3 /* a reading with less cannot be dropped: nothing would replace it */
+/* k readings can be outvoted only if they alone fix some direction of the state, and then their
+   leverages add up to 1. */
+#define PIVOTAL_LEVERAGE 0.8
+/* Tie-breaks, each far smaller than the price of a rejection: small flows are more common than
+   large ones, and so are small errors. */
+#define FLOW_PRIOR 0.75
+#define FLOW_SCALE 10.0
+#define ERROR_PRIOR 0.5
+#define PRIORS_REACH 15.0
+
+typedef struct {
+    const double *residual, *leverage, *scale; /* in σ; in σ²; 1 / σ */
+    const double *power;                       /* the reading in σ, or NaN if it is no power */
+    const uint8_t *accepted;
+} Evidence;
+
+/* The best exchange found: its change of the cost, the members it toggles, their new residuals. */
+typedef struct {
+    double change, toggled;
+    Few residual;
+} Exchange;
+
+typedef struct {
+    int count, n_rejected;
+    double price, margin, prior;
+    Few power;
+    Exchange *best, *rival;
+} Search;
+
+static double prior_cost(const Search *s, const double *residual, int toggled) {
+    double flows = 1, errors = 1;
+    for (int m = 0; m < s->count; m++) {
+        if (!isnan(s->power[m])) flows *= fabs(s->power[m] - residual[m]) + FLOW_SCALE;
+        if ((m < s->n_rejected) != (toggled >> m & 1))
+            errors *= fmax(fabs(residual[m]) / sqrt(s->price), 1);
+    }
+    return FLOW_PRIOR * log(flows) + ERROR_PRIOR * log(errors);
+}
+
+static void keep(Exchange *exchange, double change, int toggled, const double *residual) {
+    if (change >= exchange->change) return;
+    exchange->change = change, exchange->toggled = toggled;
+    memcpy(exchange->residual, residual, sizeof(Few));
+}
+
+static void consider(Search *s, double change, int toggled, const double *residual) {
+    if (change < PRIORS_REACH)
+        keep(s->best, change + prior_cost(s, residual, toggled) - s->prior, toggled, residual);
+    int matters = 0; /* it does if it turns an accepted reading into a bad one */
+    for (int m = s->n_rejected; m < s->count; m++)
+        matters |= (toggled >> m & 1) && residual[m] * residual[m] > s->price;
+    if (matters) keep(s->rival, change, toggled, residual);
+}
+
+/* Admitting or dropping a reading is a Kalman update with its noise variance at +1 or −1.
+   Admissions come first, and no more are dropped than were admitted. */
+static void explore(Search *s, int from, Few *c, const double *residual, double change, int toggled,
+                    int credit) {
+    for (int m = from; m < s->count; m++) {
+        int admits = m < s->n_rejected;
+        double pivot = c[m][m] + (admits ? 1 : -1);
+        if (admits ? credit == MOST_ADMITTED : !credit || pivot > -LEAST_REDUNDANCY) continue;
+        Few after, next[FEW];
+        double gain = residual[m] / pivot;
+        double total = change + gain * residual[m] + (admits ? -s->price : s->price);
+        if (!admits && credit == 1 && total >= fmax(s->margin, PRIORS_REACH)) continue;
+        for (int k = 0; k < FEW; k++) after[k] = residual[k] - c[m][k] * gain;
+        if (!admits) consider(s, total, toggled | 1 << m, after);
+        if (!admits && credit == 1) continue;
+        for (int a = m + 1; a < s->count; a++) {
+            double factor = c[m][a] / pivot;
+            for (int k = 0; k < FEW; k++) next[a][k] = c[a][k] - factor * c[m][k];
+        }
+        explore(s, m + 1, next, after, total, toggled | 1 << m, credit + (admits ? 1 : -1));
+    }
+}
+
+/* Insert a row in a list of at most `room`, kept in order of falling leverage. */
+static int rank(int32_t *list, int n, int room, int32_t row, const double *leverage) {
+    int at = n;
+    for (; at && leverage[list[at - 1]] < leverage[row]; at--)
+        if (at < room) list[at] = list[at - 1];
+    if (at < room) list[at] = row;
+    return n < room ? n + 1 : n;
+}
+
+/* Choose a group's members, rejected first. Returns whether an exchange among them could pay. */
+static int choose(const Evidence *e, const int32_t *rows, int n, int32_t *members, Search *s) {
+    int32_t accepted[FEW];
+    int n_accepted = 0;
+    s->n_rejected = 0;
+    for (int i = 0; i < n; i++)
+        if (!e->accepted[rows[i]])
+            s->n_rejected = rank(members, s->n_rejected, MOST_REJECTED, rows[i], e->leverage);
+    if (!s->n_rejected) return 0;
+    for (int i = 0; i < n; i++)
+        if (e->accepted[rows[i]])
+            n_accepted = rank(accepted, n_accepted, FEW - s->n_rejected, rows[i], e->leverage);
+    double pivotal = 0;
+    for (int i = 0; i < n_accepted && i < s->n_rejected && i < MOST_ADMITTED; i++)
+        pivotal += e->leverage[accepted[i]];
+    memcpy(members + s->n_rejected, accepted, sizeof(int32_t) * n_accepted);
+    s->count = s->n_rejected + n_accepted;
+    return pivotal >= PIVOTAL_LEVERAGE;
+}
+
+/* For each group with a paying exchange or a rival within `margin`, write its members, its best
+   exchange and its rival. Returns how many. */
+API int64_t search_conflicts(const Factor *f, const Rows *j, const double *data, const double *z,
+                             const Evidence *e, int64_t n_groups, const int32_t *group_start,
+                             const int32_t *group_rows, Few *x, int32_t *lists, int32_t *members,
+                             Exchange *exchanges, double price, double margin) {
+    int64_t found = 0;
+    for (int64_t g = 0; g < n_groups; g++) {
+        Search s = {.price = price, .margin = margin};
+        int32_t *own = members + FEW * found;
+        memset(own, 0, sizeof(int32_t) * FEW);
+        if (!choose(e, group_rows + group_start[g], group_start[g + 1] - group_start[g], own, &s))
+            continue;
+        Few c[FEW], residual = {0};
+        joint_covariance(f, j, data, z, own, s.count, x, lists, c);
+        for (int a = 0; a < s.count; a++) {
+            residual[a] = e->residual[own[a]], s.power[a] = e->power[own[a]];
+            for (int b = 0; b < s.count; b++) c[a][b] *= e->scale[own[a]] * e->scale[own[b]];
+        }
+        s.prior = prior_cost(&s, residual, 0);
+        s.best = exchanges + 2 * found, s.rival = s.best + 1;
+        *s.best = (Exchange){.change = 0}, *s.rival = (Exchange){.change = margin};
+        explore(&s, 0, c, residual, 0, 0, 0);
+        found += s.best->toggled || s.rival->toggled;
+    }
+    return found;
+}

@@ -1,0 +1,184 @@
+"""An area's side of Gauss-Newton on the exact AC model."""
+
+from collections.abc import Callable
+from enum import IntEnum
+
+import numpy as np
+
+from dse.areas.currents import smoothed
+from dse.areas.equations import Equations, Role
+from dse.areas.layout import Layout
+from dse.arrays import Complexes, Floats
+from dse.coordinator.team import Message
+from dse.grid.model import build_model, moved
+from dse.grid.readings import IS_ANGLE, IS_CURRENT, IS_POWER, Kind
+from dse.linalg import stiff
+from dse.linalg.normal import NormalEquations
+
+# A rejected reading keeps this share of its weight in the gain matrix, and none in the gradient.
+# So a bus whose readings are all rejected stays where it is, with a huge variance.
+GHOST_WEIGHT = 1e-7
+# Until the fit is close, no σ counts as less than this share of the median of its sort.
+SOFTENING = 0.2
+DEFAULT_SIGMA = 0.01
+LEAST_MAGNITUDE = 0.05
+
+
+class Loss(IntEnum):
+    HUBER = 0
+    GEMAN_MCCLURE = 1
+    TRUNCATED = 2  # accept a reading if its residual is within the scale
+    SQUARES = 3  # of the accepted readings, with their true σ
+
+
+class Fit:
+    """Its pattern lasts as long as the meter set does; `load` takes each scan's values."""
+
+    def __init__(self, layout: Layout, equations: Equations) -> None:
+        self.layout, self.equations = layout, equations
+        rows = equations.rows
+        self.exact_model = build_model(layout.network, rows.kind, rows.element, layout.admittances)
+        pattern = self.exact_model.jacobian(np.ones(layout.size))
+        self.system = NormalEquations(pattern, layout.shared_columns)
+        self._buffers = [pattern.data, np.empty_like(pattern.data)]
+        self.steps: dict[str, Callable[..., Message]] = {
+            "fit.rotation": self.rotation,
+            "fit.rotate": self.rotate,
+            "fit.factor": self.factor,
+            "fit.gradient": self.gradient,
+            "fit.move": self.move,
+            "fit.shorten": self.shorten,
+            "fit.boundary": self.boundary,
+        }
+
+    def suits(self, equations: Equations) -> bool:
+        mine = self.equations
+        return mine.rows.same_meters(equations.rows) and np.array_equal(mine.role, equations.role)
+
+    def load(self, equations: Equations, state: Complexes) -> None:
+        self.equations, self.state = equations, state
+        role = equations.role
+        self.judged = role == Role.METER
+        self.accepted = np.ones(len(role), bool)
+        self._bounds = np.flatnonzero(role >= Role.LOWER)
+        self._phase: tuple[bool, bool] | None = None
+        self._soft = _softened(equations)
+
+    def rotation(self) -> Message:
+        """By piece: the sum of unit phasors that would turn each angle to its reading."""
+        rows, model = self.equations.rows, self.exact_model
+        angles = np.flatnonzero(IS_ANGLE[rows.kind] & (self.equations.role <= Role.LAW))
+        pull = np.zeros(0, complex)
+        if len(angles):
+            phasor = (model.rows @ self.state)[angles]
+            pull = np.exp(1j * rows.value[angles]) * phasor.conj() / np.maximum(np.abs(phasor), 0.5)
+        sums = [self.layout.count(model.at[angles], part) for part in (pull.real, pull.imag)]
+        return (np.column_stack(sums),)
+
+    def rotate(self, turn: Floats) -> Message:
+        layout, rows = self.layout, self.equations.rows
+        buses = np.r_[: layout.network.n_buses, layout.network.from_bus[layout.network.couplers]]
+        self.state = self.start = self.state * np.exp(1j * turn[layout.piece[buses]])
+        if (anchors := self.equations.role == Role.ANCHOR).any():
+            rows.value[anchors] = self.exact_model.values(self.state)[anchors]
+        return ()
+
+    def factor(self, plan: Floats) -> Message:
+        """Reweigh the readings under a (loss, scale) and eliminate the interior."""
+        loss = Loss(int(plan[0]))
+        self._enter(far_off=loss == Loss.HUBER, hard=loss == Loss.SQUARES)
+        self._reweigh(loss, plan[1])
+        gain_weights = np.maximum(self.weights, GHOST_WEIGHT * self.precision * self.judged)
+        schur = self.system.factor(self._slopes, gain_weights)
+        return schur, *self.gradient()
+
+    def gradient(self) -> Message:
+        self._target = self.residual + self.carried
+        self._force = self.system.transposed_times(self.weights * self._target, self._slopes)
+        return (self.system.reduce(self._force),)
+
+    def move(self, boundary_step: Floats) -> Message:
+        """Take the step. Replies as `shorten` does."""
+        self._base, self._step = self.state, self.system.expand(boundary_step)
+        self._carried_before = self.carried
+        if self._slack is not None:
+            self._unmet = self._target - self.system.times(self._step, self._slopes)
+        self._cost_before = self._target @ (self.weights * self._target)
+        return self.shorten(np.ones(1))
+
+    def shorten(self, length: Floats) -> Message:
+        """Take a share of the step instead. Replies with the cost before and after, the whole
+        step's promised gain, and its largest entry."""
+        step = length[0] * self._step
+        step[1::2] = np.maximum(step[1::2], LEAST_MAGNITUDE - np.abs(self._base))
+        self.state = moved(self._base, step)
+        self._evaluate()
+        misfit = self.residual + self._carried_before
+        if self._slack is not None:
+            self.carried = self._slack * self.accepted * self._unmet
+        costs = self._cost_before, misfit @ (self.weights * misfit)
+        return (np.array([*costs, self._force @ self._step, np.abs(self._step).max()]),)
+
+    def boundary(self) -> Message:
+        return (self.state[self.layout.shared].view(float),)
+
+    def _enter(self, far_off: bool, hard: bool) -> None:
+        """Choose the σ and the form of the current meters, when the phase of the fit changes."""
+        if self._phase == (far_off, hard):
+            return
+        rows, first = self.equations.rows, self._phase is None
+        self._phase = far_off, hard
+        model, self._value = smoothed(self.exact_model, rows, self.state, far_off)
+        if first or model is not self.model:
+            self.model = model
+            self._evaluate()
+            self._finest = stiff.working_sigma(np.zeros(len(rows)), self.model.rows)
+            current_angles = (IS_CURRENT & IS_ANGLE)[rows.kind]
+            if current_angles.any():
+                slopes = stiff.working_sigma(np.zeros(len(rows)), model.jacobian(self.state))
+                self._finest = np.where(current_angles, slopes, self._finest)
+        sigma = rows.sigma if hard else self._soft
+        self.sigma = np.maximum(sigma, self._finest)
+        self.precision = self.sigma**-2.0
+        slack = stiff.slack(sigma, self.sigma) * hard * (self.equations.role <= Role.LAW)
+        self._slack = slack if slack.any() else None
+        self.carried = np.zeros(len(rows))
+
+    def _evaluate(self) -> None:
+        """The factor keeps the slopes that it was built from, so new ones go in the other buffer."""
+        self._slopes = self._buffers[self._buffers[0] is self.system.data]
+        self.residual = self.model.residuals(self._value, self.state, self._slopes)
+
+    def _reweigh(self, loss: Loss, scale: float) -> None:
+        if loss == Loss.SQUARES:
+            trust = self.accepted * 1.0
+            self.carried = self.carried * trust
+        else:
+            size = np.abs(self.residual) * self.judged / (scale * self.sigma)
+            if loss == Loss.HUBER:
+                trust = 1 / np.maximum(size, 1)
+            elif loss == Loss.GEMAN_MCCLURE:
+                trust = 1 / (1 + size**2) ** 2
+            else:
+                self.accepted = size <= 1
+                trust = self.accepted * 1.0
+        if len(bounds := self._bounds):
+            side = np.where(self.equations.role[bounds] == Role.LOWER, 1, -1)
+            trust[bounds] = side * self.residual[bounds] > 0
+        self.weights = trust * self.precision
+
+
+def _softened(equations: Equations) -> Floats:
+    rows = equations.rows
+    soft, metered = rows.sigma.copy(), equations.role == Role.METER
+    sort = np.where(IS_POWER[rows.kind], Kind.P_INJ, rows.kind)
+    for kind in np.flatnonzero(np.bincount(sort, minlength=len(Kind))[: Kind.DROP_MAGNITUDE]):
+        alike = sort == kind
+        sigmas = rows.sigma[alike & metered]
+        middle = (
+            np.partition(sigmas, len(sigmas) // 2)[len(sigmas) // 2]
+            if len(sigmas)
+            else DEFAULT_SIGMA
+        )
+        soft[alike] = np.maximum(soft[alike], SOFTENING * middle)
+    return soft

@@ -1,0 +1,73 @@
+"""Turn an area's finished fit into its `Estimate`."""
+
+import numpy as np
+
+from dse.areas.equations import COUPLER_FLOW_SIGMA, Role
+from dse.areas.structure import Visibility
+from dse.areas.verdicts import Verdicts
+from dse.arrays import Bools, Complexes, Floats, Ints
+from dse.grid.readings import Kind
+from dse.records import BusStatus, Estimate, MeterStatus
+
+# Beyond these standard deviations the linearization that they come from no longer holds.
+WIDE_MAGNITUDE = 0.1
+WIDE_ANGLE = 0.3
+
+
+def summarize(verdicts: Verdicts, visible: Visibility, outliers: Floats) -> Estimate:
+    fit = verdicts.fit
+    n = fit.layout.network.n_buses
+    va_std, vm_std = np.sqrt(np.maximum(verdicts.variance[: 2 * n], 0)).reshape(n, 2).T.copy()
+    va_std[visible.pinned_angles] = 0
+    status = np.full(n, BusStatus.OK)
+    wide = (vm_std > WIDE_MAGNITUDE) | (va_std > WIDE_ANGLE)
+    status[verdicts.in_doubt[:n] | wide] = BusStatus.UNCERTAIN
+    unknown = ~(visible.angle_known & visible.magnitude_known) | (wide & visible.level_guessed)
+    status[unknown] = BusStatus.UNOBSERVABLE
+    injection, flow_from, flow_to = _powers(verdicts, unknown)
+
+    meter_status = np.select(
+        [verdicts.suspect, ~fit.accepted, verdicts.critical()],
+        [MeterStatus.SUSPECT, MeterStatus.BAD, MeterStatus.CRITICAL],
+        MeterStatus.OK,
+    )
+    source, count = fit.equations.source, len(outliers)
+    return Estimate(
+        voltage=np.where(unknown, np.nan, fit.state[:n]),
+        injection=injection,
+        vm_std=np.where(unknown, np.nan, vm_std),
+        va_std=np.where(unknown, np.nan, va_std),
+        bus_status=status,
+        flow_from=flow_from,
+        flow_to=flow_to,
+        fitted=_by_reading(fit.exact_model.values(fit.state), source, count, np.nan),
+        normalized_residual=_by_reading(verdicts.normalized(), source, count, np.nan),
+        outlier=outliers,
+        meter_status=_by_reading(meter_status, source, count, MeterStatus.UNUSED),
+    )
+
+
+def _powers(verdicts: Verdicts, unknown: Bools) -> tuple[Complexes, Complexes, Complexes]:
+    """Injections and flows at both ends; NaN where they rest on something unknown."""
+    fit, layout = verdicts.fit, verdicts.fit.layout
+    network, y, state, rows = layout.network, layout.admittances, fit.state, fit.equations.rows
+    near, far = network.from_bus, network.to_bus
+    blind = unknown[near] | unknown[far]
+    guessed = (fit.equations.role == Role.PRIOR) & (rows.sigma == COUPLER_FLOW_SIGMA)
+    blind[rows.element[guessed & (verdicts.leverage > 1e-3)]] = True
+    beside_blind = np.zeros(network.n_buses, bool)
+    beside_blind[near[blind]] = beside_blind[far[blind]] = True
+    beside_blind[rows.element[(rows.kind == Kind.Q_INJ) & fit.accepted]] = False
+    nothing = complex(np.nan, np.nan)
+    return (
+        np.where(beside_blind | unknown, nothing, state[: len(unknown)] * (y.bus @ state).conj()),
+        np.where(blind, nothing, state[near] * (y.from_end @ state).conj()),
+        np.where(blind, nothing, state[far] * (y.to_end @ state).conj()),
+    )
+
+
+def _by_reading(by_row: Floats, source: Ints, count: int, missing: float) -> Floats:
+    """The rows that stand for no reading all land in one spare place at the end."""
+    spread = np.full(count + 1, missing, dtype=by_row.dtype)
+    spread[source] = by_row
+    return spread[:count]

@@ -1,0 +1,82 @@
+"""Find which buses the meters can show, and choose each island's reference."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dse.areas.layout import NO_CANDIDATE
+from dse.areas.structure import SAME_VALUE, largest_group
+from dse.arrays import Bools, Floats
+from dse.coordinator.joint import Joint, each
+
+MAX_CORRECTIONS = 40
+# The reference gives way if the meters link it to less than this share of the largest linked group.
+LEAST_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Findings:
+    moved_references: int
+    islands_without_voltmeter: int
+
+    @property
+    def notices(self) -> list[str]:
+        moved = (
+            f"In {self.moved_references} island(s) the meters do not link the reference bus to the "
+            "rest. Angles there are relative to the lowest-numbered observable bus."
+        )
+        no_level = (
+            f"{self.islands_without_voltmeter} island(s) have no usable voltmeter, so their voltage "
+            "level rests on losses and line charging alone. See vm_std."
+        )
+        return [moved] * bool(self.moved_references) + [no_level] * bool(
+            self.islands_without_voltmeter
+        )
+
+
+def observe(joint: Joint) -> Findings:
+    """Readings that bear on unknown buses are set aside, which can hide more, until none is."""
+    moved = np.zeros(len(joint.island), bool)
+    while True:
+        project_on_null_space(joint)
+        moved |= _choose_groups(joint)
+        table = joint.by_piece("observe.prune", None, 6)
+        if not table[:, 2].any():
+            break
+    holds = joint.winners(table[:, :2]) & (table[:, 0] < NO_CANDIDATE)
+    has_angles, has_va, has_voltmeter = (joint.island_total(count) > 0 for count in table[:, 3:].T)
+    roles = np.column_stack([holds, has_angles, has_va, has_voltmeter])
+    joint.tell("observe.anchor", joint.split(roles))
+    return Findings(int(np.sum(holds & moved & ~has_angles)), int(np.sum(holds & ~has_voltmeter)))
+
+
+def project_on_null_space(joint: Joint) -> None:
+    """Inverse iteration, on true residuals so that the factor's rounding does not matter."""
+    steps = joint.factor_and_solve("observe.start")
+    for _ in range(MAX_CORRECTIONS):
+        if joint.figures("observe.correct", each(steps), 1).max() < SAME_VALUE / 100:
+            return
+        steps = joint.solve("observe.residual")
+
+
+def _choose_groups(joint: Joint) -> Bools:
+    """Tell the areas which groups count as known. By piece: is it not the reference's group?"""
+    table = joint.by_piece("observe.groups", None, 9)
+    claims, at_reference = table[:, :2], table[:, 2]
+    has_angles, has_voltmeter = (joint.island_total(column) > 0 for column in table[:, 7:].T)
+    widest, most = _largest(joint, table[:, 3], table[:, 4])
+    level = np.where(has_voltmeter, 0.0, _largest(joint, table[:, 5], table[:, 6])[0])
+    home = np.where(has_angles, 0.0, joint.island_total(at_reference * joint.winners(claims)))
+
+    linked = joint.by_piece("observe.members", np.column_stack([home, level]), 1)[:, 0]
+    moved = joint.island_total(linked) < np.maximum(LEAST_SHARE * most, np.minimum(most, 2))
+    if moved.any():
+        joint.by_piece(
+            "observe.members", np.column_stack([np.where(moved, widest, home), level]), 1
+        )
+    return moved
+
+
+def _largest(joint: Joint, values: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+    value, size = largest_group(joint.island, values, sizes, joint.n_islands)
+    return value[joint.island], size[joint.island]

@@ -1,0 +1,89 @@
+"""From a rough estimate to least squares on the good readings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dse.areas.fit import Loss
+from dse.areas.verdicts import REJECT_AT
+from dse.arrays import Floats
+from dse.coordinator.joint import Joint, each
+from dse.coordinator.newton import Newton
+from dse.coordinator.team import ask
+from dse.grid.chi_squared import chi_squared_figures
+
+HUBER_THRESHOLD = 2.0
+REDESCENDING_SCALES = (8.0, 5.0)
+MAX_STEPS = 60
+MAX_PASSES = 30
+# Below this step the Jacobian has changed too little to be worth factoring again.
+REFACTOR_ABOVE = 1e-3
+CLOSE_GAIN = 0.1
+FINAL_GAIN, FINAL_STEP = 1e-7, 1e-9
+
+
+@dataclass(frozen=True)
+class Tally:
+    chi_squared: float
+    freedom: float
+    rejected: float
+    judged: float
+    overruled_buses: float  # at which most readings are rejected
+
+    def figures(self) -> dict[str, float | int | bool]:
+        return chi_squared_figures(self.chi_squared, max(round(self.freedom), 0))
+
+
+def approach(newton: Newton, n_readings: float, limit: int = MAX_STEPS) -> bool:
+    """Huber steps, until one gains little for each reading."""
+    return any(
+        newton.step(Loss.HUBER, HUBER_THRESHOLD).gain < 0.2 * n_readings for _ in range(limit)
+    )
+
+
+def reject_outliers(newton: Newton) -> bool:
+    """Let go of the outliers, then change verdicts while that lowers the truncated loss."""
+    for scale in REDESCENDING_SCALES:
+        newton.step(Loss.GEMAN_MCCLURE, scale)
+    newton.step(Loss.TRUNCATED, REJECT_AT)
+    for _ in range(MAX_PASSES):
+        _least_squares(newton, CLOSE_GAIN)
+        count, contested = examine(newton.joint).T
+        if not count.any():
+            return _least_squares(newton, FINAL_GAIN, factored=True)
+        turn = np.arange(len(count)) == contested.argmax()
+        newton.joint.tell("judge.toggle", each(turn[:, None] * 1.0))
+    converged = _least_squares(newton, FINAL_GAIN)
+    examine(newton.joint)
+    return converged
+
+
+def assess_unrefined(joint: Joint) -> Tally:
+    """Variances and verdicts for an estimate that is left as it is."""
+    ask(joint.team, "scan.freeze")
+    joint.tell(
+        "judge.lag", each(joint.factor_and_solve("fit.factor", (np.array([Loss.SQUARES, 1.0]),)))
+    )
+    examine(joint)
+    return conclude(joint)
+
+
+def examine(joint: Joint) -> Floats:
+    return joint.figures("judge.examine", each(joint.covariances()), 2)
+
+
+def conclude(joint: Joint) -> Tally:
+    """Find the buses that a rival explanation would move."""
+    shaken = joint.solve("judge.probe")
+    pushed = joint.solve("judge.push", each(shaken))
+    return Tally(*joint.figures("judge.conclude", each(pushed), 5).sum(axis=0))
+
+
+def _least_squares(newton: Newton, tolerance: float, factored: bool = False) -> bool:
+    refactor, last = not factored, np.inf
+    for _ in range(MAX_STEPS):
+        step = newton.step(Loss.SQUARES, refactor=refactor)
+        if step.gain < tolerance or step.size < FINAL_STEP:
+            return True
+        refactor, last = step.size > REFACTOR_ABOVE or step.gain > 0.1 * last, step.gain
+    return False
