@@ -21,7 +21,8 @@ def bus_table(scan: SolvedScan) -> Table:
         "bus": network.bus_ids,
         "area": scan.area,
         "vm": vm,
-        "va_deg": known * np.angle(estimate.voltage, deg=True),
+        # Rounded so that a reference angle of 0 does not read as 7e-17.
+        "va_deg": known * np.round(np.angle(estimate.voltage, deg=True), 14),
         "p_mw": known * estimate.injection.real * network.base_mva,
         "q_mvar": known * estimate.injection.imag * network.base_mva,
         "status": status_names(BusStatus, estimate.bus_status),

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from dse.grid.chi_squared import FALSE_ALARM
 from dse.results.summary import Summary
 
 _NAMED = 8  # how many entries of a list to name; summary.json has them all
@@ -98,7 +99,10 @@ def _chi_squared(test: Mapping[str, Any]) -> str:
     )
     if test["passed"]:
         return f"passed ({figures})"
-    return f"failed ({figures}): errors remain, or the σ are too small"
+    return (
+        f"failed ({figures}): errors remain, or the σ are too small; "
+        f"{FALSE_ALARM:.0%} of sound scans fail by chance"
+    )
 
 
 def _method(summary: Summary) -> str:

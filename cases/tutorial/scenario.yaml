@@ -1,0 +1,2 @@
+network: grid.m
+measurements: meters.csv
