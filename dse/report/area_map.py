@@ -103,7 +103,7 @@ def _drawing(graph: AreaGraph, buses: Ints, colours: Texts) -> Markup:
     for k, name in enumerate(graph.names):
         tip = tag("title", f"Area {name}: {counted(buses[k], 'bus', 'buses')}")
         parts.append(tag("circle", tip, cx=x[k], cy=y[k], r=radius[k], class_=colours[k]))
-        if radius[k] >= 8:
+        if radius[k] >= 11:
             short = name if len(name) <= 12 else name[:11] + "…"
             parts.append(tag("text", short, x=x[k], y=y[k] + 4, text_anchor="middle"))
     box = f"0 0 {_WIDTH} {height}"

@@ -24,23 +24,27 @@ def convergence_section(rounds: Sequence[Round]) -> Markup | None:
     if not rounds:
         return None
     table = convergence_table(rounds)
-    stage, primal, dual = table["stage"], table["primal_residual"], table["dual_residual"]
-    starts = np.flatnonzero(np.append(True, stage[1:] != stage[:-1]))
-    chart = Chart("Residual in each round", len(rounds), np.append(primal, dual), WIDE, log=True)
-    chart.shade(starts.tolist(), stage[starts].tolist())
-    # Each stage measures its own residuals, so no line joins two stages.
-    for run in np.split(np.arange(len(rounds)), starts[1:]):
+    stages = list(dict.fromkeys(table["stage"]))
+    # Each stage measures its own residuals, so each gets its own axis.
+    size = WIDE if len(stages) == 1 else (WIDE[0] // 2, WIDE[1])
+
+    def stage_chart(stage: str) -> Markup:
+        rows = {name: column[table["stage"] == stage] for name, column in table.items()}
+        primal, dual = rows["primal_residual"], rows["dual_residual"]
+        title = f"{stage}: {counted(len(primal), 'round')} in {rows['seconds'].sum():.2f} s"
+        chart = Chart(title, len(primal), np.append(primal, dual), size, log=True)
+        chart.label([str(number) for number in rows["round"]])
         for values, colour in ((dual, "second"), (primal, "first")):
-            chart.line(_only(values, run), colour)
-    chart.dots(dual, "second", 5)
-    chart.dots(primal, "first", 5)
-    stages = [
-        f"{name}: {counted(int((stage == name).sum()), 'round')} in "
-        f"{table['seconds'][stage == name].sum():.2f} s"
-        for name in dict.fromkeys(stage)
-    ]
-    key = legend(first="primal residual", second="dual residual")
-    return section("Convergence", "; ".join(stages) + ".", chart.svg(), key)
+            chart.line(values, colour)
+            chart.dots(values, colour, 5)
+        return chart.svg()
+
+    return section(
+        "Convergence",
+        "The residuals after each round of each stage.",
+        tag("div", *map(stage_chart, stages), class_="pair"),
+        legend(first="primal residual", second="dual residual"),
+    )
 
 
 def profile_section(buses: Table, graph: AreaGraph) -> Markup | None:
