@@ -14,13 +14,13 @@ from scipy import sparse
 
 from dse.areas.problem import ConicProblem, ConicSolution
 from dse.arrays import Floats
+from dse.linalg.augmented import AugmentedEquations
 from dse.linalg.native import Record, call, floats
-from dse.linalg.normal import NormalEquations
 
 MAX_STEPS = 80
 TO_BOUNDARY = 0.99
 COLD_GAP = 100.0
-WARM_GAP = 0.1
+WARM_GAP = 10.0
 SLACK_PER_MULTIPLIER = 0.01  # a cone's slack is in p.u., its multiplier in 1 / σ
 _METER_FIELDS, _CONE_FIELDS, _Y = 8, 37, slice(4, 8)  # the structs of interior_point.c
 
@@ -42,7 +42,7 @@ class InteriorPoint:
             ),
             shape=(self._n_meters + 4 * n_cones, misfit.shape[1]),
         )
-        self._system = NormalEquations(pattern, problem.shared)
+        self._system = AugmentedEquations(pattern, problem.shared)
         self._data, self._weights = pattern.data, np.ones(pattern.shape[0])
         self._blocks = np.zeros((n_cones, 4, 4))
         self._meters = np.zeros((self._n_meters, _METER_FIELDS))

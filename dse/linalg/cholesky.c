@@ -6,7 +6,7 @@
 #define LOST_PIVOT 2e-16
 #define LOST_VARIANCE 1e6
 #define GEMM_WORK 2000 /* multiplications from which BLAS repays its call */
-#define STRIP 64
+#define STRIP 32
 
 static void multiply(const Factor *f, const char *turn, int m, int n, int k, const double *a,
                      int lda, const double *b, int ldb, double *c) {
@@ -19,10 +19,12 @@ static inline void subtract(int n, double scale, const double *restrict x, doubl
 }
 
 static inline double dot(int n, const double *x, const double *y) {
-    double even = 0, odd = 0;
+    double lane[4] = {0}, rest = 0;
     int i = 0;
-    for (; i + 1 < n; i += 2) even += x[i] * y[i], odd += x[i + 1] * y[i + 1];
-    return even + odd + (i < n ? x[i] * y[i] : 0);
+    for (; i + 3 < n; i += 4)
+        for (int k = 0; k < 4; k++) lane[k] += x[i + k] * y[i + k];
+    for (; i < n; i++) rest += x[i] * y[i];
+    return (lane[0] + lane[2]) + (lane[1] + lane[3]) + rest;
 }
 
 /* Set f->place[j..count) to where below[j..count) stand in the panel of column below[j]. */
@@ -36,51 +38,71 @@ static inline void locate(const Factor *f, const int32_t *below, int j, int coun
     }
 }
 
-static int factor_panel(double *l, int h, int w, const double *diagonal) {
+/* Take the finished columns of a panel off column c, four at a time. */
+static inline void finish_column(double *l, int h, int c, const double *sign) {
+    double *restrict column = l + (int64_t)c * h;
+    int k = 0;
+    for (; k + 3 < c; k += 4) {
+        const double *restrict x = l + k * h;
+        double a = sign[k] * x[c], b = sign[k + 1] * x[h + c];
+        double d = sign[k + 2] * x[2 * h + c], e = sign[k + 3] * x[3 * h + c];
+        for (int i = c; i < h; i++)
+            column[i] -= (a * x[i] + b * x[h + i]) + (d * x[2 * h + i] + e * x[3 * h + i]);
+    }
+    for (; k < c; k++) subtract(h - c, sign[k] * l[k * h + c], l + k * h + c, column + c);
+}
+
+static int factor_panel(double *l, int h, int w, const double *sign, const double *diagonal) {
     int lost = 0;
     for (int c = 0; c < w; c++) {
         double *column = l + (int64_t)c * h;
-        for (int k = 0; k < c; k++) subtract(h - c, l[k * h + c], l + k * h + c, column + c);
-        int sound = column[c] > LOST_PIVOT * diagonal[c] && column[c] > 0;
-        double scale = sound ? 1 / sqrt(column[c]) : 0;
+        finish_column(l, h, c, sign);
+        double pivot = sign[c] * column[c];
+        int sound = pivot > LOST_PIVOT * fabs(diagonal[c]);
+        double scale = sound ? 1 / sqrt(pivot) : 0;
         lost += !sound;
         column[c] = scale;
-        for (int i = c + 1; i < h; i++) column[i] *= scale;
+        for (int i = c + 1; i < h; i++) column[i] *= sign[c] * scale;
     }
     return lost;
 }
 
 static void update_later_panels(const Factor *f, int panel) {
     int h = height(f, panel), w = width(f, panel), r = h - w;
-    const double *l = f->values + f->value_start[panel] + w;
+    const double *l = f->values + f->value_start[panel] + w, *sign = f->sign + f->first[panel];
     const int32_t *below = f->rows + f->row_start[panel] + w, *place = f->place;
     int dense = (int64_t)r * r * w >= GEMM_WORK && w > 2;
+    double *signed_l = f->work, *product = f->work + (int64_t)r * w;
+    for (int k = 0; dense && k < w; k++)
+        for (int i = 0; i < r; i++) signed_l[k * r + i] = sign[k] * l[k * h + i];
     for (int j = 0, top = 0; j < r; j++) {
-        double *target = f->values + column_start(f, below[j]);
+        double *restrict target = f->values + column_start(f, below[j]);
         locate(f, below, j, r);
         if (dense) {
             if (j % STRIP == 0) {
+                int columns = r - j < STRIP ? r - j : STRIP;
+                multiply(f, "T", r - j, columns, w, l + j, h, signed_l + j, r, product);
                 top = j;
-                multiply(f, "T", r - j, r - j < STRIP ? r - j : STRIP, w, l + j, h, l + j, h, f->work);
             }
-            const double *product = f->work + (int64_t)(j - top) * (r - top);
-            for (int i = j; i < r; i++) target[place[i]] -= product[i - top];
+            const double *update = product + (int64_t)(j - top) * (r - top) + j - top;
+            if (place[r - 1] - place[j] == r - 1 - j) subtract(r - j, 1, update, target + place[j]);
+            else for (int i = j; i < r; i++) target[place[i]] -= update[i - j];
             continue;
         }
         for (int k = 0; k < w; k += 2) {
             const double *x = l + k * h, *y = k + 1 < w ? x + h : x;
-            double a = x[j], b = k + 1 < w ? y[j] : 0;
+            double a = sign[k] * x[j], b = k + 1 < w ? sign[k + 1] * y[j] : 0;
             for (int i = j; i < r; i++) target[place[i]] -= a * x[i] + b * y[i];
         }
     }
 }
 
 /* Factor panels [from, to), leaving their Schur complement in the rest. Counts lost pivots. */
-API int64_t factor(const Factor *f, int64_t from, int64_t to, const double *diagonal) {
+WIDE API int64_t factor(const Factor *f, int64_t from, int64_t to, const double *diagonal) {
     int64_t lost = 0;
     for (int panel = (int)from; panel < to; panel++) {
         lost += factor_panel(f->values + f->value_start[panel], height(f, panel), width(f, panel),
-                             diagonal + f->first[panel]);
+                             f->sign + f->first[panel], diagonal + f->first[panel]);
         update_later_panels(f, panel);
     }
     return lost;
@@ -103,7 +125,7 @@ API void add_corner(const Factor *f, double *values, int64_t count, const double
     }
 }
 
-/* x ← L⁻¹ x over panels [from, to). */
+/* x ← diag(sign) L⁻¹ x over panels [from, to). */
 API void forward(const Factor *f, int64_t from, int64_t to, double *x) {
     for (int panel = (int)from; panel < to; panel++) {
         int h = height(f, panel), w = width(f, panel);
@@ -111,14 +133,15 @@ API void forward(const Factor *f, int64_t from, int64_t to, double *x) {
         const double *column = f->values + f->value_start[panel];
         for (int c = 0; c < w; c++, column += h) {
             if (x[rows[c]] == 0) continue;
-            double value = x[rows[c]] *= column[c];
+            double value = x[rows[c]] * column[c];
+            x[rows[c]] = f->sign[rows[c]] * value;
             for (int i = c + 1; i < h; i++) x[rows[i]] -= value * column[i];
         }
     }
 }
 
 /* x ← L⁻ᵀ x over panels [from, to). */
-API void backward(const Factor *f, int64_t from, int64_t to, double *x) {
+WIDE API void backward(const Factor *f, int64_t from, int64_t to, double *x) {
     double *local = f->work;
     for (int panel = (int)to - 1; panel >= from; panel--) {
         int h = height(f, panel);
@@ -133,8 +156,8 @@ API void backward(const Factor *f, int64_t from, int64_t to, double *x) {
 }
 
 /* Takahashi's recurrence: fill `z` with the inverse on the pattern of panels [0, to), given the
-   inverse on the later ones. */
-API void invert(const Factor *f, int64_t to, double *z) {
+   inverse on the later ones. Every sign must be positive. */
+WIDE API void invert(const Factor *f, int64_t to, double *z) {
     for (int panel = (int)to - 1; panel >= 0; panel--) {
         int h = height(f, panel), w = width(f, panel), r = h - w;
         const int32_t *below = f->rows + f->row_start[panel] + w;

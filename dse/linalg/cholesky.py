@@ -17,27 +17,28 @@ _WIDEST_PANEL = 32
 class Cholesky:
     """Storage and solves for any sum of symmetric blocks, one on each row of `pattern`.
 
-    The `boundary` variables are eliminated last, and only by `close`.
+    The `boundary` variables are eliminated last, and only by `close`. The last `n_negative`
+    variables have negative pivots.
     """
 
-    def __init__(self, pattern: sparse.csr_array, boundary: Ints) -> None:
+    def __init__(self, pattern: sparse.csr_array, boundary: Ints, n_negative: int = 0) -> None:
         self.size, self.n_boundary = pattern.shape[1], len(boundary)
         self.n_interior = self.size - self.n_boundary
         start, column = indices(pattern.indptr), indices(pattern.indices)
         repeats = np.zeros(pattern.shape[0], dtype=bool)
         call("find_repeats", len(repeats), start, column, repeats)
-        self._analyse(_graph(start, column, ~repeats, self.size), boundary)
+        self._analyse(_graph(start, column, ~repeats, self.size), boundary, n_negative)
 
         lengths = np.diff(start).astype(np.int64)
         counts = lengths * (lengths + 1) // 2
         ends = np.cumsum(counts * ~repeats)
-        pairs = np.empty(ends[-1] if len(ends) else 0, np.int32)
+        self._pairs = pairs = np.empty(ends[-1] if len(ends) else 0, np.int32)
         self.rows = Record(len(repeats), start, self.position[column], ends - counts, pairs)
         call("place_pairs", self.record, self.rows, repeats)
         self._diagonal, self._partial = np.zeros(self.size), np.zeros(self.size)
         self.lost_pivots = 0
 
-    def _analyse(self, graph: sparse.csr_array, boundary: Ints) -> None:
+    def _analyse(self, graph: sparse.csr_array, boundary: Ints, n_negative: int) -> None:
         panels = eliminate(graph, boundary, _WIDEST_PANEL)
         self.order = panels.order.astype(np.intp)
         self.position = np.empty(self.size, np.int32)
@@ -56,9 +57,14 @@ class Cholesky:
             np.arange(self.size) - panels.first[panel_of]
         ) * (heights[panel_of] + 1)
         tallest = heights.max(initial=1)
-        scratch = np.empty(tallest**2), np.empty(tallest, np.int32)
-        layout = panels.first, panels.starts, rows, value_start, panel_of
+        scratch = np.empty(2 * tallest**2), np.empty(tallest, np.int32)
+        sign = np.where(self.order < self.size - n_negative, 1.0, -1.0)
+        layout = panels.first, panels.starts, rows, value_start, panel_of, sign
         self.record = Record(self.size, *layout, self.values, *scratch, gemm_address())
+
+    def last_pairs(self, count: int) -> Ints:
+        """Where in `values` the last rows' products fall: each row's lower triangle, by rows."""
+        return self._pairs[len(self._pairs) - count :]
 
     def factor(self, diagonal: Floats | None = None) -> Floats:
         """Eliminate the interior of the matrix in `values`; return the Schur complement."""

@@ -35,7 +35,7 @@ static int scatter(const Rows *j, const double *data, const int32_t *members, in
 /* c = J G⁻¹ Jᵀ on `count` ≤ FEW rows. The rows are eliminated forward until all that is left of
    them lies in one panel, where the selected inverse z is known. `x` (one Few for each variable)
    must be zero and is left so; `lists` has room for twice the variables. */
-void joint_covariance(const Factor *f, const Rows *j, const double *data, const double *z,
+WIDE void joint_covariance(const Factor *f, const Rows *j, const double *data, const double *z,
                       const int32_t *members, int count, Few *x, int32_t *lists, Few *c) {
     int32_t *active = lists;
     int n = scatter(j, data, members, count, x, active);

@@ -10,6 +10,14 @@
 #define API
 #endif
 
+/* Where the loader can choose, hot loops are compiled for wide vectors too. No sum is reordered,
+   so both versions give the same bits. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define WIDE __attribute__((target_clones("avx2", "default"), flatten))
+#else
+#define WIDE
+#endif
+
 typedef void Gemm(const char *, const char *, int *, int *, int *, double *, const double *, int *,
                   const double *, int *, double *, double *, int *);
 
@@ -22,8 +30,9 @@ typedef struct {
     const int32_t *rows;        /* ascending: the panel's own columns, then the rows below */
     const int64_t *value_start; /* each panel's place in `values` */
     const int32_t *panel_of;    /* by column */
+    const double *sign;         /* by column: the matrix is L diag(sign) Lᵀ */
     double *values;
-    double *work;   /* as large as the tallest panel squared */
+    double *work;   /* twice as large as the tallest panel squared */
     int32_t *place; /* as long as the tallest panel */
     Gemm *gemm;
 } Factor;

@@ -27,15 +27,16 @@ API void place_pairs(const Factor *f, const Rows *j, const uint8_t *repeats) {
     }
 }
 
-/* Add JᵀWJ to the factor's storage. */
-API void assemble(const Factor *f, const Rows *j, const double *data, const double *weight) {
+/* Add JᵀWJ, over the first `count` rows, to the factor's storage. */
+API void assemble(const Factor *f, const Rows *j, int64_t count, const double *data,
+                  const double *weight) {
     double *restrict values = f->values;
-    for (int64_t k = 0; k < j->count; k++) {
+    for (int64_t k = 0; k < count; k++) {
         int length = j->start[k + 1] - j->start[k];
         const int32_t *pair = j->pairs + j->pair_start[k];
         const double *x = data + j->start[k], *y = x;
         double wx = weight[k], wy = 0;
-        if (length && k + 1 < j->count && j->pair_start[k + 1] == j->pair_start[k])
+        if (length && k + 1 < count && j->pair_start[k + 1] == j->pair_start[k])
             y = data + j->start[++k], wy = weight[k];
         for (int p = 0; p < length; p++) {
             double a = wx * x[p], b = wy * y[p];

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from dse.linalg.augmented import AugmentedEquations
 from dse.linalg.boundary import BoundarySystem
 from dse.linalg.normal import NormalEquations
 from dse.linalg.ordering import minimum_degree
@@ -87,3 +88,19 @@ def test_a_tree_is_eliminated_without_fill():
     elimination = minimum_degree(sparse.csr_array(tree + tree.T))
     assert sorted(elimination.order) == list(range(200))
     assert len(elimination.later) == 199
+
+
+@pytest.mark.parametrize(("n", "density"), SIZES[2:])
+def test_long_rows_kept_apart_change_nothing(n, density):
+    rng = np.random.default_rng(n)
+    rows, weights = random_rows(rng, n, 3 * density)
+    weights[::7] = 0
+    boundary, rhs = rng.permutation(n)[: n // 4], rng.normal(size=n)
+    plain, augmented = NormalEquations(rows, boundary), AugmentedEquations(rows, boundary)
+    assert augmented.cholesky.size > n
+    schur = [system.factor(rows.data, weights, np.ones(n)) for system in (plain, augmented)]
+    assert np.allclose(*schur)
+    assert np.allclose(plain.reduce(rhs), augmented.reduce(rhs))
+    assert np.allclose(plain.expand(rhs[boundary]), augmented.expand(rhs[boundary]))
+    plain.close(np.eye(len(boundary))), augmented.close(np.eye(len(boundary)))
+    assert np.allclose(plain.solve(rhs), augmented.solve(rhs))
