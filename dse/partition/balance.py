@@ -18,6 +18,8 @@ METIS_CLUSTERS_PER_AREA = 3
 IMBALANCE = 0.15
 # METIS can miss that balance. A miss by half as much again earns the next seed a try.
 METIS_SEEDS = (1, 2, 3)
+# Among more areas than this, every seed misses somewhere, so only the first is tried.
+MOST_AREAS_RETRIED = 32
 # What cutting a branch costs, against 1 for cutting an imagined link between two islands.
 BRANCH_COST = 8
 
@@ -84,7 +86,7 @@ def _capped(work: Ints, count: int) -> Ints:
 def _best_cut(graph: sparse.csr_array, work: Ints, count: int) -> Ints | None:
     """The best balanced of a few connected cuts, or None if each left an area empty."""
     best, lightest = None, np.inf
-    for seed in METIS_SEEDS:
+    for seed in METIS_SEEDS if count <= MOST_AREAS_RETRIED else METIS_SEEDS[:1]:
         area = _metis(graph, work, count, seed)
         load = np.bincount(area, work, count)
         if load.min() > 0 and load.max() < lightest:
