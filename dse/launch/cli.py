@@ -38,6 +38,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return int(import_module(f"dse.launch.commands.{args.command}").main(args))
     except (DseError, KeyboardInterrupt, MemoryError) as error:
+        if isinstance(error, KeyboardInterrupt) and launched_rank() != 0:
+            return 1  # Ctrl-C reaches every rank, and the first one answers
         return report_failure(error)
     except BrokenPipeError:
         # The reader left, as `head` does. Python would complain again when it flushes at exit.
@@ -82,7 +84,8 @@ def build_parser() -> argparse.ArgumentParser:
     run = command("run", "estimate the state, and write tables, a summary and a report")
     _add_out(run, default=Path("out"))
     run.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
-    command("check", "check inputs, islands, observability and redundancy; estimate nothing")
+    check = command("check", "check inputs, islands, observability, redundancy; estimate nothing")
+    check.add_argument("--all", action="store_true", help="print every entry of the long lists")
     _add_out(command("simulate", "write simulated measurements, the true state and a scenario"))
     _add_out(command("partition", "cut the network into areas, and write areas.csv"))
     _add_out(command("split", "write one private folder for each area, and federation.yaml"))

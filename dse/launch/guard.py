@@ -14,7 +14,7 @@ from dse.launch.cli import report_failure
 from dse.launch.crew import dismiss
 from dse.launch.failures import Interrupted, describe
 from dse.launch.host import patience, report
-from dse.launch.launcher import join_world, launched_rank
+from dse.launch.launcher import is_first_on_host, join_world
 from dse.launch.link import Link, SilenceError
 
 # How long rank 0 waits for busy workers to leave a failed job before it aborts them.
@@ -30,7 +30,7 @@ def run_job(lead: Callable[[Link | None], int], follow: Callable[[Link], object]
     try:
         comm = join_world()
     except InputError:
-        if launched_rank() == 0:
+        if is_first_on_host():  # hosts may differ in their MPI
             raise
         return 0
     previous = [signal.signal(number, _interrupt) for number in _STOP_SIGNALS]

@@ -1,6 +1,7 @@
 """Find the MPI launcher, if there is one, and join its job. Importing this costs nothing."""
 
 import os
+import signal
 import warnings
 from typing import Any
 
@@ -14,6 +15,8 @@ _LAUNCHERS = (
     ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS", "srun"),
 )
 _LOCAL_SIZES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
+_LOCAL_RANKS = ("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "SLURM_LOCALID")
+_START_SECONDS = 300
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -44,10 +47,17 @@ def use_one_blas_thread() -> None:
 
 def is_crowded(size: int) -> bool:
     """Whether this host has more ranks than this process has cores."""
-    counts = (os.environ.get(key, "") for key in _LOCAL_SIZES)
-    local = next((int(count) for count in counts if count.isdecimal()), size)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return local > (cores or 1)
+    return _first_number(_LOCAL_SIZES, size) > (cores or 1)
+
+
+def is_first_on_host() -> bool:
+    return _first_number(_LOCAL_RANKS, launched_rank()) == 0
+
+
+def _first_number(keys: tuple[str, ...], default: int) -> int:
+    values = (os.environ.get(key, "") for key in keys)
+    return next((int(value) for value in values if value.isdecimal()), default)
 
 
 def join_world() -> Any | None:
@@ -61,7 +71,7 @@ def join_world() -> Any | None:
     # with every process as rank 0 of 1.
     if "Open MPI" in vendor or "Open MPI" not in launcher:
         if not mpi.Is_initialized():
-            mpi.Init_thread(mpi.THREAD_FUNNELED)
+            _initialize(mpi)
         if mpi.COMM_WORLD.size == size:
             return mpi.COMM_WORLD
     mend = "point MPI4PY_LIBMPI at the launcher's library"
@@ -71,6 +81,18 @@ def join_world() -> Any | None:
         f"{launcher} started {size} ranks, but mpi4py loaded {vendor}, which cannot join them: "
         f"they come from different MPI families. Use that library's own mpirun, or {mend}."
     )
+
+
+def _initialize(mpi: Any) -> None:
+    """MPI_Init waits for every rank, even one that has died, and no Python runs until it returns.
+
+    So Ctrl-C and the deadline are left to kill the process, which makes the launcher end the job.
+    """
+    handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.alarm(_START_SECONDS)
+    mpi.Init_thread(mpi.THREAD_FUNNELED)
+    signal.alarm(0)
+    signal.signal(signal.SIGINT, handler)
 
 
 def _load_mpi(launch: str) -> Any:

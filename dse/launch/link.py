@@ -12,12 +12,11 @@ from dse.launch.frames import MAX_FRAME_BYTES, Frame, decode, encode
 from dse.launch.launcher import is_crowded
 from dse.settings import Settings
 
-# With a core to itself a rank polls for this long before it sleeps: most waits are shorter.
-_SPIN_SECONDS = 0.02
-# A nap lasts this share of the wait so far, within limits, so that sleeping adds at most that
-# share to a wait while the number of wake-ups grows only with its logarithm.
-_NAP_SHARE = 0.1
-_SHORTEST_NAP, _LONGEST_NAP = 2e-4, 0.02
+# A waiting rank polls for some seconds, and then naps for a share of its wait so far. Sleeping so
+# adds at most that share to a wait, while the wake-ups grow only with the wait's logarithm.
+_WITH_OWN_CORE = 2e-3, 0.02
+_WHEN_CROWDED = 0.0, 0.1
+_SHORTEST_NAP, _LONGEST_NAP = 5e-5, 0.02
 
 
 class SilenceError(PeerError):
@@ -35,7 +34,7 @@ class Link:
         self.size: int = comm.size
         self.timeout = Settings().timeout
         self._status = MPI.Status()
-        self._spin = 0.0 if is_crowded(self.size) else _SPIN_SECONDS
+        self._spin, self._nap_share = _WHEN_CROWDED if is_crowded(self.size) else _WITH_OWN_CORE
         self._parent = os.getppid()
         # MPI uses a transfer's buffer until it ends, even if an exception has ended the wait.
         self._transfers: list[tuple[Any, Any]] = []
@@ -93,10 +92,8 @@ class Link:
             now = time.monotonic()
             if now >= deadline:
                 return False
-            if now - start < self._spin:
-                os.sched_yield()
-            else:
-                time.sleep(min(max((now - start) * _NAP_SHARE, _SHORTEST_NAP), _LONGEST_NAP))
+            if now - start > self._spin:
+                time.sleep(min(max((now - start) * self._nap_share, _SHORTEST_NAP), _LONGEST_NAP))
         return True
 
     def silence(self, who: Iterable[str]) -> SilenceError:
