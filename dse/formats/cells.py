@@ -8,8 +8,8 @@ import numpy as np
 
 from dse.arrays import Floats, Ints, Texts
 from dse.errors import InputError
+from dse.formats.blocks import Block
 from dse.formats.lookup import is_whole
-from dse.formats.tables import Block
 
 _NO_VALUE = {"", "nan", "na", "n/a", "n.a.", "<na>", "null", "none", "-", "--", "\\n"}
 _NO_VALUE |= {"#n/a", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "#null!"}
@@ -101,6 +101,8 @@ def read_ids(block: Block, name: str) -> Floats:
     cells = block.columns.get(name)
     if cells is None or cells.dtype != object:
         ids = np.full(len(block), np.nan) if cells is None else cells.astype(float)
+    elif "".join(cells.tolist()).isdecimal():
+        ids = np.where(cells == "", "nan", cells).astype(float)
     else:
         spellings, which = distinct(cells)
         ids = np.array([_id(cell, block.delimiter) for cell in spellings], dtype=float)[which]
@@ -155,7 +157,7 @@ def _number(text: str) -> float | None:
 
 def _id(cell: str, delimiter: str) -> float:
     """Infinity for a cell that is no id. 12,000 and 12.000 might be twelve thousand."""
-    if cell.isascii() and cell.isdigit():
+    if cell.isdecimal():
         return float(cell)
     text = _bare(cell)
     number = _number(text.replace(",", "."))

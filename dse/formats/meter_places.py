@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from dse.arrays import Bools, Floats, Ints
+from dse.formats.blocks import Block
 from dse.formats.cells import distinct_texts, read_ids, read_texts
 from dse.formats.lookup import positions, suggestion
-from dse.formats.tables import Block
 from dse.grid.network import Network
 from dse.grid.readings import AT_BUS, METER_KINDS, Kind, meter_bus
 

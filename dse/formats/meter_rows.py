@@ -6,9 +6,9 @@ import numpy as np
 
 from dse.arrays import Bools, Floats, Ints, Texts
 from dse.errors import InputError
+from dse.formats.blocks import Block, Layout
 from dse.formats.cells import Numbers, distinct_texts, number_texts, read_texts
 from dse.formats.meter_places import ID_COLUMNS, Locator, read_kinds
-from dse.formats.tables import Block, Layout
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network
 from dse.grid.readings import AT_BUS, IS_ANGLE, IS_CURRENT, IS_POWER, Kind, Readings, meter_bus

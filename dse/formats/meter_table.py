@@ -11,9 +11,10 @@ import numpy as np
 from dse.arrays import Ints
 from dse.errors import InputError
 from dse.formats import limits
+from dse.formats.blocks import Block
 from dse.formats.cells import Numbers, distinct_texts
 from dse.formats.meter_rows import LAYOUT, RowReader, joined, measurements_from_readings
-from dse.formats.tables import Block, read_blocks
+from dse.formats.tables import read_blocks
 from dse.formats.times import is_number, order_times
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dse.arrays import Bools, Floats, Ints, Texts
 from dse.errors import InputError
+from dse.formats.blocks import Block
 from dse.formats.lookup import positions
 from dse.formats.meter_rows import (
     checked_sigma,
@@ -17,7 +18,7 @@ from dse.formats.meter_rows import (
     why_unused,
 )
 from dse.formats.pandapower_grid import INJECTORS, WINDINGS, convert_grid, converting
-from dse.formats.tables import Block, texts
+from dse.formats.tables import texts
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network
 from dse.grid.readings import IS_INJECTION, Kind, Readings

@@ -2,7 +2,7 @@
 
 import warnings
 import zipfile
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
@@ -12,31 +12,33 @@ import openpyxl
 
 from dse.errors import DseError, InputError
 from dse.formats import limits
-
-Rows = Iterator[tuple[int, list[str]]]
+from dse.formats.blocks import TITLE_ROWS, Block, Header, Layout, Row
 
 _EXCEL_ROWS = 2**20
 _SMALL_BYTES = 2**24  # below this, no expansion can do harm
 _BATCH_ROWS = 1_000
 
 
-def sheet_rows(
-    path: Path, holds_table: Callable[[Rows], bool]
-) -> Generator[tuple[int, list[str]], None, None]:
-    """The rows of the one sheet that holds the table, or if none does, of the first sheet."""
+def workbook_blocks(path: Path, layout: Layout) -> Iterator[Block]:
+    """The table on the one sheet that has its header."""
     with path.open("rb") as file:
         with _reading(path):
             _check_expansion(path)
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             first = book.worksheets[0]
         with closing(book):
-            sheets = [sheet for sheet in book.worksheets if holds_table(_rows(sheet, path))]
+            sheets = [sheet for sheet in book.worksheets if _has_header(_rows(sheet, path), layout)]
             if len(sheets) > 1:
                 raise InputError(
                     f"{path}: sheets `{sheets[0].title}` and `{sheets[1].title}` both hold such a "
                     "table. Keep one, or join them on one sheet."
                 )
-            yield from _rows(sheets[0] if sheets else first, path)
+            rows = _rows(sheets[0] if sheets else first, path)
+            yield from Header(rows, layout, str(path), "row").blocks(rows)
+
+
+def _has_header(rows: Iterator[Row], layout: Layout) -> bool:
+    return any(not layout.missing(cells) for _, cells in islice(rows, TITLE_ROWS))
 
 
 def _check_expansion(path: Path) -> None:
@@ -47,7 +49,7 @@ def _check_expansion(path: Path) -> None:
     limits.check_size(f"{path}, expanded", size, min(by_ratio, limits.WORKBOOK_EXPANDED_BYTES))
 
 
-def _rows(sheet: Any, path: Path) -> Rows:
+def _rows(sheet: Any, path: Path) -> Iterator[Row]:
     sheet.reset_dimensions()  # some programs record too small a range
     rows = enumerate(sheet.iter_rows(values_only=True), 1)
     while True:

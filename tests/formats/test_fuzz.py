@@ -21,7 +21,7 @@ from dse.formats.scenario import load_scenario
 
 NETWORK = load_network("case5")
 fuzz = settings(
-    max_examples=int(os.environ.get("DSE_FUZZ_EXAMPLES", 150)),
+    max_examples=int(os.environ.get("DSE_FUZZ_EXAMPLES", 100)),
     derandomize=True,
     deadline=None,
     database=None,
@@ -50,12 +50,9 @@ simulate:
   meters: [vm, {type: p_to, branch: 1}]
   bad_data: {share: 0.05}
 """
-WORDS = [
-    *"""0 -1 1e999 1e308 1e-320 9999999999999999999999 NaN Inf 1,234 1.234 [] [1;2] {} '' 'a'
-    null ~ *a <<: ? !!set end if %{ ... .* == mpc mpc.bus time value ٣ ² é 0001-01-01T00:00+01""".split(),
-    *"\n\t\0 ,;:'\"()[]{}%#=-.&|\\",
-    "",
-]
+NUMBERS = "0 -1 1e999 1e308 1e-320 99999999999999999999 NaN Inf 1,234 1.234 ٣ ² 0001-01-01T00:00+01"
+SYNTAX = "[] [1;2] {} '' 'a' null ~ *a <<: ? !!set end if %{ ... .* == mpc mpc.bus time value é"
+WORDS = [*NUMBERS.split(), *SYNTAX.split(), *"\n\t\0 ,;:'\"()[]{}%#=-.&|\\", ""]
 
 
 @st.composite

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from dse import InputError, load_network, read_measurements
-from dse.formats import limits, meter_table, tables
+from dse.formats import blocks, delimited, limits, meter_table
 from dse.formats.area_map import read_area_map
 from dse.formats.csv_writer import csv_chunks
 from dse.formats.meter_table import ScanReader, measurements_from_readings
@@ -269,14 +269,17 @@ def test_unclear_times_are_refused(read, labels, message):
         read(timed(*labels))
 
 
-def series(scans, order=list):
-    rows = [f"{k},vm,{bus},{k + bus / 64},1\n" for k in range(scans) for bus in range(1, 21)]
+def series(scans, order=list, meters=20):
+    rows = [
+        f"{k},vm,{bus},{k + bus / 64},1\n" for k in range(scans) for bus in range(1, meters + 1)
+    ]
     return "time,type,bus,value,sigma\n" + "".join(order(rows))
 
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(tables, "BLOCK_ROWS", 70)
+    monkeypatch.setattr(blocks, "BLOCK_ROWS", 70)
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 1000)
     monkeypatch.setattr(meter_table, "WINDOW_ROWS", 150)
 
 
@@ -295,13 +298,20 @@ def test_a_table_without_times_is_one_scan(write, read, small_blocks):
     assert_same(scan, read(text))
 
 
+@pytest.mark.parametrize("oddity", ["", "\n", '"vm",1,,1,1\n'])
+def test_lines_are_counted_across_blocks(read, small_blocks, oddity):
+    text = "A title\n" + HEADER + "vm,1,,1,1\n" * 150 + oddity + "vm,1,,1,1\n" * 150 + "vm,0,,1,1\n"
+    with pytest.raises(InputError, match=f"line {len(text.splitlines())}: bus 0"):
+        read(text)
+
+
 def test_memory_does_not_grow_with_the_rows_of_a_series(write, monkeypatch):
-    monkeypatch.setattr(tables, "BLOCK_ROWS", 1000)
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 30_000)
     peaks = []
-    for scans in (200, 1000):
-        path = write(series(scans))
+    for scans in (60, 300):
+        path = write(series(scans, meters=100))
         tracemalloc.start()
-        assert sum(len(scan) for scan in ScanReader(path, NETWORK)) == 20 * scans
+        assert sum(len(scan) for scan in ScanReader(path, NETWORK)) == 100 * scans
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.5 * peaks[0]
