@@ -12,7 +12,7 @@ BASELINE_METHODS = ("wls", "wls-lnr", "lav-lp", "lav-irls")
 
 @dataclass(frozen=True)
 class AdmmSettings:
-    tolerance: float = 1e-3  # on the RMS primal and dual residuals, per unit
+    tolerance: float = 3e-3  # on the RMS primal and dual residuals, per unit
     max_rounds: int = 100
     penalty: Literal["matrix", "scalar"] = "matrix"
     rho: float = 1e5  # the scalar penalty

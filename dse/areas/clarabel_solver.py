@@ -10,6 +10,7 @@ from dse.areas.problem import ConicProblem, ConicSolution
 from dse.arrays import Floats
 
 STATUSES: dict[str, Any] = {"Solved": "solved", "AlmostSolved": "inaccurate"}
+FEASIBILITY = 1e-7  # semidefinite blocks of rank one stall just short of Clarabel's 1e-8
 
 # Shorter steps, more regularization and more refinement: slower, and harder to derail.
 CAUTIOUS = {
@@ -23,10 +24,15 @@ CAUTIOUS = {
 }
 
 
-def solve_with_clarabel(problem: ConicProblem, cautious: bool = False) -> ConicSolution:
+def solve_with_clarabel(
+    problem: ConicProblem, tolerance: float = 1e-8, cautious: bool = False
+) -> ConicSolution:
+    """`tolerance` is the duality gap that will do, for each row of the misfit."""
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
+    settings.tol_gap_abs = tolerance * max(len(problem.misfit.offset), 1)
+    settings.tol_feas = FEASIBILITY
     settings.chordal_decomposition_enable = False  # the blocks are dense already
     for name, value in CAUTIOUS.items() if cautious else ():
         setattr(settings, name, value)

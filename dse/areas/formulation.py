@@ -9,18 +9,13 @@ from scipy import sparse
 from dse.areas import cones
 from dse.areas.lifted_readings import LiftedReadings
 from dse.areas.lifting import Lifting
+from dse.areas.precision import RESOLUTION, Typical, conditioned_sigma, doubt
 from dse.areas.problem import Affine, ConicProblem
 from dse.arrays import Complexes, Floats, Ints
-from dse.grid.readings import IS_MAGNITUDE, Kind
+from dse.grid.readings import Kind
 from dse.partition.area import Area
 from dse.settings import Settings
 
-# When refinement follows, σ is held within these multiples of the typical power meter's,
-SIGMA_RANGE = 0.1, 100.0
-# a voltmeter's (for |V|²) within these values,
-VOLTMETER_SIGMA_RANGE = 2e-4, 0.2
-# and no row is asked to resolve an entry of W more finely than this.
-RESOLUTION = 1e-7
 # The σ with which |V|² is drawn to the centre at a bus that has no voltmeter.
 ANCHOR_SIGMA = 0.3
 
@@ -47,24 +42,29 @@ class Formulation:
         bags: Sequence[Ints],
         readings: LiftedReadings,
         settings: Settings,
-        typical_sigma: float,
+        typical: Typical,
     ) -> None:
         self.lifting, self.readings, self.settings = lifting, readings, settings
         self.lines = lines = cones.lines_of(area.network, lifting)
         # A Huber loss shrinks with λ. The penalties shrink with it, so that its limit is `wlav`.
         self.scale = min(settings.huber_lambda, 1.0) if settings.loss == "huber" else 1.0
         # By pair: how many σ of flow a unit of voltage difference is worth.
-        self.sensitivity = np.minimum(lines.strength / typical_sigma, 1 / RESOLUTION)
+        self.sensitivity = np.minimum(lines.strength / typical.sigma, 1 / RESOLUTION)
         self.share = np.where(lifting.far < area.n_owned, 1.0, 0.5)  # two areas hold a tie line
 
-        self.sigma = _conditioned(readings, typical_sigma) if settings.refine else readings.sigma
+        conditioned = conditioned_sigma(readings, typical)
+        if settings.refine and settings.rank_penalty:
+            conditioned *= doubt(readings, typical)
+        self.sigma = conditioned if settings.refine else readings.sigma
         unmetered = np.full(area.n_owned, settings.rank_penalty)
         unmetered[readings.element[readings.kind == Kind.VM]] = False
         self.anchors = np.flatnonzero(unmetered)
-        anchor_rows = sparse.eye_array(lifting.size, format="csr")[self.anchors]
-        self.rows = sparse.vstack([readings.matrix, anchor_rows], format="csr")
-        weights = np.divide(1, self.sigma, out=np.zeros(len(self.sigma)), where=self.sigma > 0)
-        self.weights = np.append(weights, np.full(len(self.anchors), 1 / ANCHOR_SIGMA))
+        self.rows = _with_anchors(readings.matrix, self.anchors)
+        sigma = np.append(self.sigma, np.full(len(self.anchors), ANCHOR_SIGMA))
+        self.weights = np.divide(1, sigma, out=np.zeros(len(sigma)), where=sigma > 0)
+        self.misfit = self.rows.copy()
+        self.misfit.data *= np.repeat(self.weights, np.diff(self.rows.indptr))
+        self.model_weights = np.append(conditioned, np.full(len(self.anchors), ANCHOR_SIGMA)) ** -2
 
         in_bag = np.zeros(lifting.n_pairs, dtype=bool)
         in_bag[lifting.pair(*cones.bag_pairs(bags))] = True
@@ -82,23 +82,13 @@ class Formulation:
         """c in the rank penalty Σ c |v[near] − ρ v[far]|², by pair."""
         return kappa * self.scale * self.share * self.sensitivity
 
-    def misfit(self, x: Floats, centre: Centre) -> Floats:
-        """Modelled less measured, in σ."""
+    def problem(self, x: Floats, centre: Centre, cuts: sparse.csr_array) -> ConicProblem:
+        """The area's problem by itself, for the deviation from x. Each cut is a row ≥ 0."""
+        lifting, weights = self.lifting, self.penalty_weights(centre.kappa)
+        slopes = weights[:, None] * cones.squared_differences(centre.ratio)
         wanted = np.append(self.readings.value, centre.squares[self.anchors])
-        return self.weights * (self.rows @ x - wanted)
-
-    def problem(
-        self, x: Floats, centre: Centre, trust: Floats, cuts: sparse.csr_array | None = None
-    ) -> ConicProblem:
-        """The area's problem by itself, for the deviation from x. `trust` scales the misfits."""
-        rows, lifting = self.rows, self.lifting
-        data = rows.data * np.repeat(self.weights * trust, np.diff(rows.indptr))
-        weighted = sparse.csr_array((data, rows.indices, rows.indptr), shape=rows.shape)
-        slopes = self.penalty_weights(centre.kappa)[:, None] * cones.squared_differences(
-            centre.ratio
-        )
         return ConicProblem(
-            misfit=Affine(weighted, trust * self.misfit(x, centre)),
+            misfit=Affine(self.misfit, self.misfit @ x - self.weights * wanted),
             loss=self.settings.loss,
             threshold=self.settings.huber_lambda,
             linear=np.bincount(lifting.columns.ravel(), slopes.ravel(), lifting.size),
@@ -108,27 +98,15 @@ class Formulation:
             blocks=None if self.blocks is None else Affine(self.blocks, self.blocks @ x),
             block_sizes=self.block_sizes,
             zero=_about(x, self.exact),
-            nonnegative=_about(
-                x, self.bounds, None if cuts is None else Affine(cuts, np.zeros(cuts.shape[0]))
-            ),
+            nonnegative=_about(x, self.bounds, Affine(cuts, np.zeros(cuts.shape[0]))),
         )
 
 
-def _conditioned(readings: LiftedReadings, typical_sigma: float) -> Floats:
-    """σ for a stage that only has to land near the answer. Refinement uses the real ones."""
-    low, high = typical_sigma * np.array(SIGMA_RANGE)
-    slope = np.where(IS_MAGNITUDE[readings.kind], 2 * np.sqrt(np.abs(readings.value)) + low, 1.0)
-    sigma = np.where(
-        readings.kind == Kind.VM,
-        np.clip(readings.sigma, *VOLTMETER_SIGMA_RANGE),
-        np.clip(readings.sigma, low * slope, high * slope),
-    )
-    return np.maximum(sigma, RESOLUTION * _largest_entries(readings.matrix))
-
-
-def _largest_entries(matrix: sparse.csr_array) -> Floats:
-    """By row; no row may be empty."""
-    return np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
+def _with_anchors(matrix: sparse.csr_array, buses: Ints) -> sparse.csr_array:
+    if not len(buses):
+        return matrix
+    anchors = sparse.eye_array(matrix.shape[1], format="csr")[buses]
+    return sparse.vstack([matrix, anchors], format="csr")
 
 
 def _exact_rows(readings: LiftedReadings, sigma: Floats) -> Affine | None:
@@ -146,7 +124,7 @@ def _bound_rows(readings: LiftedReadings) -> Affine | None:
 
 def _about(x: Floats, *maps: Affine | None) -> Affine | None:
     """The maps, stacked, as functions of the deviation from x."""
-    given = [affine for affine in maps if affine is not None]
+    given = [affine for affine in maps if affine is not None and len(affine.offset)]
     if not given:
         return None
     matrix = sparse.vstack([affine.matrix for affine in given], format="csr")

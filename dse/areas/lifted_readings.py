@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from dse.areas.lifting import Lifting
-from dse.arrays import Bools, Floats, Ints
+from dse.arrays import Floats, Ints
 from dse.grid.admittance import admittances
 from dse.grid.model import build_model
 from dse.grid.network import Network
@@ -48,7 +48,9 @@ def lift_readings(network: Network, lifting: Lifting, readings: Readings) -> Lif
 
     lower, upper = meters.bounds()
     size = np.maximum(meters.value, 0)
-    spread = meters.sigma * np.sqrt(4 * size**2 + 2 * meters.sigma**2)
+    # A voltmeter stuck at zero must not gain weight from the squaring.
+    level = np.where(meters.kind == Kind.VM, np.maximum(size, 0.5), size)
+    spread = meters.sigma * np.sqrt(4 * level**2 + 2 * meters.sigma**2)
     return LiftedReadings(
         matrix=lifting.rows(model.rows, second),
         value=np.where(squared, size**2, meters.value),
@@ -99,7 +101,7 @@ def outlier_vector(
     fitted = (lifted.matrix @ x)[rows]
     misfit = np.abs(lifted.value[rows] - fitted)
     excess = np.maximum(misfit - allowance[rows], 0) / np.maximum(misfit, np.finfo(float).tiny)
-    squared: Bools = IS_MAGNITUDE[lifted.kind[rows]]
+    squared = IS_MAGNITUDE[lifted.kind[rows]]
     fitted = np.where(squared, np.sqrt(np.abs(fitted)), fitted)
     outliers = np.full(len(readings), np.nan)
     outliers[lifted.source] = excess * (readings.value[lifted.source] - fitted)

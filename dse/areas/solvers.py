@@ -1,12 +1,13 @@
 """Which solver takes an area's problem, and what is tried when it fails."""
 
-from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from dse.areas.interior_point import InteriorPoint
 from dse.areas.problem import ConicProblem, ConicSolution
+from dse.arrays import Floats
 from dse.settings import Settings
 
 
@@ -17,11 +18,14 @@ class Route(IntEnum):
     CAUTIOUS = 3  # Clarabel with safer settings
 
 
-@dataclass(frozen=True, eq=False)
-class Attempt:
-    solution: ConicSolution  # the last one tried
-    first_choice: Route
-    retried: bool
+class Receipt(NamedTuple):
+    """What an area tells the coordinator of one solve, as numbers. The last three are 0 or 1."""
+
+    route: float  # the first that was tried
+    iterations: float
+    retried: float
+    inaccurate: float
+    failed: float
 
 
 class AreaSolver:
@@ -30,21 +34,23 @@ class AreaSolver:
     def __init__(self, settings: Settings) -> None:
         self.name = settings.solver.lower()
         self._structured: InteriorPoint | None = None
+        self.warm_start: Floats | None = None  # the structured solver's last cone forces
         if self.name not in ("auto", "clarabel"):
             from dse.areas.cvxpy_solver import require_solver
 
             require_solver(settings.solver, semidefinite=settings.method == "sdp")
 
-    def solve(self, problem: ConicProblem, tolerance: float) -> Attempt:
-        """`tolerance` is the mean complementarity gap that would do, in χ² units."""
+    def solve(self, problem: ConicProblem, tolerance: float) -> tuple[Floats, Receipt]:
+        """The solution, or 0 if every route fails. `tolerance` is a mean gap in χ² units."""
         routes = self._routes(problem)
         for route in routes:
             solution = self._run(route, problem, tolerance)
-            if not np.isfinite(solution.x).all():
-                solution = replace(solution, status="failed")
-            if solution.status != "failed":
+            failed = solution.status == "failed" or not np.isfinite(solution.x).all()
+            if not failed:
                 break
-        return Attempt(solution, routes[0], retried=route != routes[0])
+        flags = route != routes[0], solution.status == "inaccurate", failed
+        x = np.zeros(len(solution.x)) if failed else solution.x
+        return x, Receipt(routes[0], solution.iterations, *flags)
 
     def _routes(self, problem: ConicProblem) -> tuple[Route, ...]:
         if self.name not in ("auto", "clarabel"):
@@ -57,11 +63,14 @@ class AreaSolver:
     def _run(self, route: Route, problem: ConicProblem, tolerance: float) -> ConicSolution:
         if route == Route.STRUCTURED:
             self._structured = self._structured or InteriorPoint(problem)
-            return self._structured.solve(problem, tolerance)
+            self._structured.cone_forces = self.warm_start
+            solution = self._structured.solve(problem, tolerance)
+            self.warm_start = self._structured.cone_forces
+            return solution
         if route == Route.CVXPY:
             from dse.areas.cvxpy_solver import solve_with_cvxpy
 
             return solve_with_cvxpy(problem, self.name)
         from dse.areas.clarabel_solver import solve_with_clarabel
 
-        return solve_with_clarabel(problem, cautious=route == Route.CAUTIOUS)
+        return solve_with_clarabel(problem, tolerance, cautious=route == Route.CAUTIOUS)

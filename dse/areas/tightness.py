@@ -8,7 +8,8 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from dse.areas.cones import by_size
 from dse.areas.lifting import Lifting
-from dse.arrays import Floats, Ints
+from dse.arrays import Bools, Floats, Ints
+from dse.partition.area import Area
 
 
 def determinants(lifting: Lifting, x: Floats) -> Floats:
@@ -24,6 +25,25 @@ def rank_one_distance(lifting: Lifting, bags: Sequence[Ints], x: Floats) -> floa
     for group in by_size(bags):
         spectra.append(np.linalg.eigvalsh(lifting.entries(x, group[:, :, None], group[:, None, :])))
     return max(np.max(s[:, -2] / np.maximum(s[:, -1], 1e-12), initial=0.0) for s in spectra)
+
+
+def cycle_error(area: Area, lifting: Lifting, is_line: Bools, x: Floats) -> tuple[float, Floats]:
+    """err_cycle over the area's own lines, and what the cycles through other areas need of it.
+
+    That is rows of (key, key, angle difference): the area's tie lines, and its paths between their
+    ends. Of a tie line's two areas, the one whose end has the lower key lists it.
+    """
+    near, far, key = lifting.near, lifting.far, area.key
+    angle = np.angle(lifting.products(x))
+    own = is_line & (far < area.n_owned)
+    error, theta, component = close_cycles(area.n_owned, near[own], far[own], angle[own])
+    ties = is_line & ~own
+    ends = np.unique(near[ties])
+    _, first, group = np.unique(component[ends], return_index=True, return_inverse=True)
+    hubs = ends[first][group]
+    paths = np.stack([key[ends], key[hubs], theta[ends] - theta[hubs]], axis=1)[ends != hubs]
+    lines = np.stack([key[near], key[far], angle], axis=1)[ties & (key[near] < key[far])]
+    return error, np.concatenate([paths, lines])
 
 
 def close_cycles(size: int, near: Ints, far: Ints, angle: Floats) -> tuple[float, Floats, Ints]:

@@ -1,66 +1,128 @@
-"""The conic stage: consensus ADMM over the areas' convex problems."""
+"""The conic stage: consensus ADMM over the areas' convex problems (docs/relaxation.md)."""
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from dse.coordinator.consensus import Consensus, rms_difference
+from dse.areas.solvers import Receipt
+from dse.arrays import Floats
+from dse.coordinator.admm_report import report_solves, report_tightness
+from dse.coordinator.admm_state import AdmmState
+from dse.coordinator.consensus import Agreement, Consensus, rms_difference
 from dse.coordinator.team import Team, ask
+from dse.errors import InputError
 from dse.records import Outcome, Round
 from dse.settings import Settings
 
+# The rank penalty stays weak for this many rounds, so that it is first re-centred on voltages that
+# the neighbours have had a say in.
 WEAK_ROUNDS = 2
-SOFT = 0.01
-GAP = 1e-2
 
 
 def run_admm(
-    team: Team, settings: Settings, outcome: Outcome, progress: Callable[[Round], None]
+    team: Team,
+    settings: Settings,
+    outcome: Outcome,
+    progress: Callable[[Round], None],
+    state: AdmmState | None = None,
 ) -> None:
-    names, logs = zip(*ask(team, "admm.announce", reply=((-1, 2), (2,))), strict=True)
-    consensus = Consensus(names)
-    total, count = np.sum(logs, axis=0)
-    sigma = np.array([np.exp(total / count) if count else 0.01])
-    team.call(
-        "admm.prepare", [(own * 1.0, sigma) for own in consensus.is_shared], [()] * len(names)
-    )
-    agreement, stiffness = consensus.nothing_agreed(), SOFT
-    lone = np.array(consensus.counts) == 0
-    weak = 1 if lone.all() else WEAK_ROUNDS
-    shapes = [((n,), (n, n), (6,)) for n in consensus.counts]
-    iterations = 0
-    for number in range(1, settings.admm.max_rounds + 1):
-        started = time.perf_counter()
-        plan = np.array([number > weak, stiffness, GAP])
-        requests = [
-            (z, y, plan) for z, y in zip(agreement.values, agreement.multipliers, strict=True)
-        ]
-        copies, penalties, reports = map(
-            list, zip(*team.call("admm.solve", requests, shapes), strict=True)
-        )
-        last, agreement = agreement, consensus.step(agreement, copies, penalties)
-        primal = rms_difference(copies, agreement.values)
-        dual = max(
-            rms_difference(last.values, agreement.values), np.array(reports)[lone, 0].max(initial=0)
-        )
-        iterations += np.array(reports)[:, 5].mean()
-        if np.array(reports)[:, 2:5].any():
-            outcome.notices.append(
-                f"Area solves retried, inaccurate, failed: {np.array(reports)[:, 2:5].sum(0)}"
-            )
-        if dual < primal < 0.03:
-            stiffness = min(10 * stiffness, 1.0)
-        outcome.rounds.append(Round("admm", number, primal, dual, time.perf_counter() - started))
-        progress(outcome.rounds[-1])
-        if number > weak and max(primal, dual) <= settings.admm.tolerance:
+    """Solve the relaxation, and leave the result with the areas.
+
+    `state` is updated in place. Pass a new one to be able to checkpoint, a restored one to resume.
+    """
+    _check_recovery(settings, len(team.names))
+    state = state or AdmmState()
+    admm = _Admm(team, settings, state)
+    while True:
+        while not state.settled and state.rounds - state.rounds_at_last_cut < admm.max_rounds:
+            started = time.perf_counter()
+            admm.round()
+            seconds = time.perf_counter() - started
+            outcome.rounds.append(Round("admm", state.rounds, state.primal, state.dual, seconds))
+            progress(outcome.rounds[-1])
+        if not (state.settled and admm.cut()):
             break
-    else:
-        outcome.converged = False
-        outcome.notices.append("ADMM did not reach admm.tolerance within admm.max_rounds.")
-    team.call("admm.finish", [(z,) for z in agreement.values], [((1,),)] * len(names))
-    outcome.figures |= {
-        "admm.rounds": number,
-        "admm.iterations": iterations,
-        "boundary_mismatch": consensus.largest_mismatch(copies),
-    }
+    report_solves(state, team.names, settings, outcome)
+    requests = [(z,) for z in state.agreement.values]
+    report_tightness(team.call("admm.finish", requests, [((3,), (-1, 3))] * len(requests)), outcome)
+
+
+class _Admm:
+    def __init__(self, team: Team, settings: Settings, state: AdmmState) -> None:
+        self.team, self.settings, self.state = team, settings, state
+        self.max_rounds = settings.admm.max_rounds
+        names, sums = zip(*ask(team, "admm.announce", reply=((-1, 2), (3,))), strict=True)
+        self.consensus = consensus = Consensus(names)
+        total = np.sum(sums, axis=0)
+        requests = [(own.astype(float), total) for own in consensus.is_shared]
+        team.call("admm.prepare", requests, [()] * len(requests))
+        self.weak_rounds = 0
+        if settings.rank_penalty:
+            self.weak_rounds = WEAK_ROUNDS if any(consensus.counts) else 1
+        if not state.rounds:
+            zeros = [np.zeros(count) for count in consensus.counts]
+            state.agreement = Agreement(zeros, zeros, [])
+            state.receipts = np.empty((0, len(zeros), len(Receipt._fields)))
+
+    def round(self) -> None:
+        state, consensus, last = self.state, self.consensus, self.state.agreement
+        # Ever rarer rebuilding lets M follow the iterate, yet ADMM converge as for a fixed one.
+        if state.rounds > 1 and state.rounds.bit_count() == 1:
+            last = replace(last, penalties=self._penalties(last.values))
+        recentre = state.rounds >= self.weak_rounds
+        copies, movement = self._solve_areas(last, recentre)
+        if state.rounds == 0:
+            agreement = consensus.first(copies, self._penalties(consensus.means(copies)))
+        else:
+            agreement = consensus.step(last, copies)
+
+        state.agreement, state.rounds = agreement, state.rounds + 1
+        state.mismatch = consensus.largest_mismatch(copies)
+        state.primal = rms_difference(copies, agreement.values)
+        state.dual = (
+            rms_difference(last.values, agreement.values) if state.rounds > 1 else state.primal
+        )
+        if self.settings.rank_penalty:  # its centre has to settle too
+            state.dual = max(state.dual, movement)
+        state.settled = recentre and max(state.primal, state.dual) <= self.settings.admm.tolerance
+
+    def cut(self) -> bool:
+        """Have each area cut its cycles, if a round of cuts is due. True if any cut was made."""
+        state = self.state
+        if self.settings.method != "socp-cuts" or state.cut_rounds >= self.settings.cuts.rounds:
+            return False
+        made, failed = np.sum([own for (own,) in ask(self.team, "admm.cut", (), ((2,),))], axis=0)
+        state.failed_projections += int(failed)
+        if made:
+            state.cuts, state.cut_rounds = state.cuts + int(made), state.cut_rounds + 1
+            state.rounds_at_last_cut, state.settled = state.rounds, False
+        return bool(made)
+
+    def _solve_areas(self, last: Agreement, recentre: bool) -> tuple[list[Floats], float]:
+        """Each area's copy of its shared entries, and the RMS step of all other entries."""
+        flag = np.array([float(recentre)])
+        requests = [(z, y, flag) for z, y in zip(last.values, last.multipliers, strict=True)]
+        shapes = [((n,), (len(Receipt._fields),), (2,)) for n in self.consensus.counts]
+        copies, receipts, steps = zip(*self.team.call("admm.solve", requests, shapes), strict=True)
+        self.state.receipts = np.concatenate([self.state.receipts, [receipts]])
+        squares, count = np.sum(steps, axis=0)
+        return list(copies), float(np.sqrt(squares / max(count, 1)))
+
+    def _penalties(self, values: list[Floats]) -> list[Floats]:
+        admm, counts, requests = self.settings.admm, self.consensus.counts, [(z,) for z in values]
+        if admm.penalty == "scalar":
+            self.team.call("admm.penalty", requests, [()] * len(counts))
+            return [admm.rho * np.eye(count) for count in counts]
+        replies = self.team.call("admm.penalty", requests, [((n, n),) for n in counts])
+        return [matrix for (matrix,) in replies]
+
+
+def _check_recovery(settings: Settings, n_areas: int) -> None:
+    if settings.recovery != "angles" and (settings.method != "sdp" or n_areas > 1):
+        raise InputError(
+            f"recovery: {settings.recovery} needs one semidefinite matrix for the whole network, "
+            f"but the method is {settings.method} and there are {n_areas} areas. "
+            "Set method: sdp and areas: 1, or recovery: angles."
+        )

@@ -9,7 +9,6 @@ from dse.arrays import Bools, Floats, Ints
 from dse.linalg.boundary import BoundarySystem
 
 OVER_RELAXATION = 1.6
-FIRST = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,31 +32,24 @@ class Consensus:
         self.entries: list[Ints] = [own[holders[own] > 1] for own in announced]
         self.counts = [len(own) for own in self.entries]
         self._system = BoundarySystem(self.entries) if sum(self.counts) else None
+        self._factored: list[Floats] | None = None
 
-    def nothing_agreed(self) -> Agreement:
+    def first(self, copies: list[Floats], penalties: list[Floats]) -> Agreement:
+        """The mean, weighted by the penalties, of copies found alone. Nothing pulls yet."""
         zeros = [np.zeros(count) for count in self.counts]
-        return Agreement(zeros, zeros, [np.zeros((count, count)) for count in self.counts])
+        return Agreement(self._weighted_mean(copies, zeros, penalties), zeros, penalties)
 
-    def step(self, last: Agreement, copies: list[Floats], penalties: list[Floats]) -> Agreement:
-        """Solve (Σ M) z = Σ (M x + multiplier), over-relaxed, and move the multipliers."""
-        if self._system is None:
-            return last
-        pulls = [
-            y + (OVER_RELAXATION - 1) * m @ (x - z)
-            for x, z, y, m in zip(
-                copies, last.values, last.multipliers, last.penalties, strict=True
-            )
-        ]
-        # Solving for the change from the mean copy spares the digits that a stiff M would cost.
-        means = self._means(copies)
-        areas = list(zip(copies, means, pulls, penalties, strict=True))
-        self._system.factor(penalties)
-        changes = self._system.solve([y + m @ (x - mean) for x, mean, y, m in areas])
-        values = [mean + change for mean, change in zip(means, changes, strict=True)]
-        multipliers = [y + m @ (x - z) for (x, _, y, m), z in zip(areas, values, strict=True)]
-        if not any(m.any() for m in last.penalties):
-            multipliers = [FIRST * y for y in multipliers]
-        return Agreement(values, multipliers, penalties)
+    def step(self, last: Agreement, copies: list[Floats]) -> Agreement:
+        """Over-relax the copies, solve (Σ M) z = Σ (M x + y), and move the multipliers y."""
+        relaxed = [z + OVER_RELAXATION * (x - z) for x, z in zip(copies, last.values, strict=True)]
+        values = self._weighted_mean(relaxed, last.multipliers, last.penalties)
+        areas = zip(relaxed, values, last.multipliers, last.penalties, strict=True)
+        return Agreement(values, [y + m @ (x - z) for x, z, y, m in areas], last.penalties)
+
+    def means(self, copies: list[Floats]) -> list[Floats]:
+        entry = np.concatenate(self.entries)
+        means = np.bincount(entry, np.concatenate(copies)) / np.maximum(np.bincount(entry), 1)
+        return [means[own] for own in self.entries]
 
     def largest_mismatch(self, copies: list[Floats]) -> float:
         """The largest difference between two areas' copies of one entry."""
@@ -66,10 +58,19 @@ class Consensus:
         np.maximum.at(highest, entry, value)
         return float(np.max(highest[entry] - value, initial=0.0))
 
-    def _means(self, copies: list[Floats]) -> list[Floats]:
-        entry = np.concatenate(self.entries)
-        means = np.bincount(entry, np.concatenate(copies)) / np.maximum(np.bincount(entry), 1)
-        return [means[own] for own in self.entries]
+    def _weighted_mean(
+        self, copies: list[Floats], multipliers: list[Floats], penalties: list[Floats]
+    ) -> list[Floats]:
+        if self._system is None:
+            return copies
+        if penalties is not self._factored:
+            self._system.factor(penalties)
+            self._factored = penalties
+        # Solving for the change from the plain mean spares the digits that a stiff M would cost.
+        means = self.means(copies)
+        areas = zip(copies, means, multipliers, penalties, strict=True)
+        changes = self._system.solve([y + m @ (x - mean) for x, mean, y, m in areas])
+        return [mean + change for mean, change in zip(means, changes, strict=True)]
 
 
 def rms_difference(first: list[Floats], second: list[Floats]) -> float:

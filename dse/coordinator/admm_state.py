@@ -1,0 +1,45 @@
+"""What the coordinator carries from one ADMM round to the next, and its checkpoint."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from dse.areas.solvers import Receipt
+from dse.arrays import Floats
+from dse.coordinator.consensus import Agreement
+
+_BY_AREA = [field.name for field in fields(Agreement)]
+
+
+@dataclass
+class AdmmState:
+    """Whole at every call of `progress`, which is when a checkpoint may be taken."""
+
+    agreement: Agreement = field(default_factory=lambda: Agreement([], [], []))
+    rounds: int = 0
+    rounds_at_last_cut: int = 0
+    cut_rounds: int = 0
+    cuts: int = 0
+    failed_projections: int = 0
+    # Of the last round:
+    primal: float = np.inf
+    dual: float = np.inf
+    mismatch: float = 0.0
+    settled: bool = False
+    # The fields of each area's `Receipt`, for each round.
+    receipts: Floats = field(default_factory=lambda: np.empty((0, 0, len(Receipt._fields))))
+
+    def snapshot(self) -> dict[str, Floats]:
+        saved = {name: np.array(value) for name, value in vars(self).items() if name != "agreement"}
+        for name in _BY_AREA:
+            saved |= {f"{name}{k}": own for k, own in enumerate(getattr(self.agreement, name))}
+        return saved
+
+    @classmethod
+    def restore(cls, saved: Mapping[str, Floats]) -> "AdmmState":
+        state, areas = cls(receipts=saved["receipts"]), range(saved["receipts"].shape[1])
+        state.agreement = Agreement(*([saved[f"{name}{k}"] for k in areas] for name in _BY_AREA))
+        for name in vars(state).keys() - {"agreement", "receipts"}:
+            setattr(state, name, type(getattr(state, name))(saved[name].item()))
+        return state
