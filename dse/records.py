@@ -1,7 +1,10 @@
 """What an estimator returns, in per unit and radians, before it is turned into tables."""
 
-from dataclasses import dataclass, field
+import json
+from dataclasses import asdict, dataclass, field
 from enum import IntEnum
+
+import numpy as np
 
 from dse.arrays import Complexes, Floats, Ints
 
@@ -62,3 +65,13 @@ class Outcome:
     notices: list[str] = field(default_factory=list)
     # Entries of summary.json by dotted key, such as "admm.rounds" or "boundary_mismatch".
     figures: dict[str, float | int | str | bool] = field(default_factory=dict)
+
+    def to_array(self) -> Ints:
+        """Its JSON as bytes, for a checkpoint or a message."""
+        text = json.dumps(asdict(self), default=lambda number: number.tolist())
+        return np.frombuffer(text.encode(), np.uint8)
+
+    @classmethod
+    def from_array(cls, array: Ints) -> "Outcome":
+        fields = json.loads(array.tobytes())
+        return cls(**fields | {"rounds": [Round(**entry) for entry in fields["rounds"]]})

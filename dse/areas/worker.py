@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dse.areas.doubts import Doubts
 from dse.areas.equations import build_equations
 from dse.areas.fit import Fit
 from dse.areas.layout import Layout
@@ -32,6 +33,7 @@ class AreaWorker:
         self._fit: Fit | None = None
         self._last_state: Complexes | None = None
         self._method: Any = None
+        self._interrupted: Mapping[str, Floats] = {}  # the iterate for the next cold start
         self._steps: dict[str, Callable[..., Message]] = {
             "survey": self._survey,
             "scan.compare": self._compare,
@@ -54,13 +56,17 @@ class AreaWorker:
         return self._steps[step](*message)
 
     def estimate(self) -> Estimate:
-        return summarize(self._verdicts, self._visibility, self._outliers)
+        return summarize(self._doubts, self._visibility, self._outliers)
 
     def snapshot(self) -> dict[str, Floats]:
+        """Between ADMM rounds, the iterate; between scans, the estimate to track from."""
+        if isinstance(self._method, Relaxation):
+            return self._method.snapshot()
         return {} if self._last_state is None else {"state": self._last_state}
 
     def restore(self, saved: Mapping[str, Floats]) -> None:
         self._last_state = saved.get("state")
+        self._interrupted = {} if "state" in saved else saved
 
     def _survey(self) -> Message:
         layout = self.layout
@@ -94,6 +100,9 @@ class AreaWorker:
             self._method = LavArea(self.area, readings, self.settings)
         else:
             self._method = Relaxation(self.area, readings, self.settings)
+            if self._interrupted:
+                self._method.restore(self._interrupted)
+                self._interrupted = {}
         self._steps |= self._method.steps
         return ()
 
@@ -143,6 +152,8 @@ class AreaWorker:
             self._steps |= self._fit.steps | self._verdicts.steps
         self._fit.load(equations, state)
         self._verdicts.begin()
+        self._doubts = Doubts(self._verdicts)
+        self._steps |= self._doubts.steps
         self._outliers = np.full(len(self.readings), np.nan)
 
     def _drift(self) -> Message:

@@ -8,6 +8,7 @@ import numpy as np
 from dse.arrays import Floats
 from dse.coordinator import refinement
 from dse.coordinator.admm import run_admm
+from dse.coordinator.admm_state import AdmmState
 from dse.coordinator.joint import Joint, each
 from dse.coordinator.newton import Newton
 from dse.coordinator.observability import Findings, observe
@@ -30,6 +31,8 @@ class Coordinator:
         self._joint: Joint | None = None
         self._findings: Findings | None = None
         self._cold: Tally | None = None  # of the scan that tracking descends from
+        self._in_admm: tuple[AdmmState, Outcome] | None = None
+        self._interrupted: tuple[AdmmState, Outcome] | None = None  # for the next solve to finish
 
     def solve(self, track: bool = False) -> Outcome:
         """Estimate the scan that the areas have loaded; with `track`, first from the last one."""
@@ -42,23 +45,30 @@ class Coordinator:
             findings = observe(joint)
         self._findings, outcome = findings, Outcome(notices=findings.notices)
 
-        tally = None
+        admm, outcome = self._interrupted or (AdmmState(), outcome)
+        self._in_admm = self._interrupted = tally = None
         if track and cold and self.settings.refine:
             tally = self._track(joint, cold, outcome)
         if tally is None:
-            tally = cold = self._start_cold(joint, outcome)
+            tally = cold = self._start_cold(joint, outcome, admm)
         ask(self.team, "scan.keep")
         self._cold = cold if outcome.converged else None
         outcome.figures |= tally.figures()
         return outcome
 
     def snapshot(self) -> dict[str, Floats]:
+        """Between ADMM rounds, the solve so far; between scans, what tracking needs."""
+        if self._in_admm:
+            admm, outcome = self._in_admm
+            return admm.snapshot() | {"outcome": outcome.to_array()}
         return {"cold": np.array(astuple(self._cold))} if self._cold else {}
 
     def restore(self, saved: Mapping[str, Floats]) -> None:
         self._cold = Tally(*saved["cold"]) if "cold" in saved else None
+        if "outcome" in saved:
+            self._interrupted = AdmmState.restore(saved), Outcome.from_array(saved["outcome"])
 
-    def _start_cold(self, joint: Joint, outcome: Outcome) -> Tally:
+    def _start_cold(self, joint: Joint, outcome: Outcome, admm: AdmmState) -> Tally:
         outcome.figures.setdefault("start", "cold")
         ask(self.team, "scan.cold")
         if self.settings.method == "lav":
@@ -66,7 +76,9 @@ class Coordinator:
 
             run_lav(self.team, self.settings, outcome, self.progress)
         else:
-            run_admm(self.team, self.settings, outcome, self.progress)
+            self._in_admm = admm, outcome
+            run_admm(self.team, self.settings, outcome, self.progress, admm)
+            self._in_admm = None
             _recover_voltages(joint)
         ask(self.team, "scan.adopt")
         _fix_rotation(joint)
