@@ -1,15 +1,13 @@
 """After a scan: the coordinator's outcome goes out, and each utility's counts come back."""
 
-import json
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from dse.arrays import Floats
-from dse.launch.frames import Parcel, unpack_json
-from dse.records import BusStatus, MeterStatus, Outcome, Round
+from dse.launch.frames import Parcel
+from dse.records import BusStatus, MeterStatus, Outcome
 from dse.results.summary import Summary
 
 _COUNTED = (
@@ -20,13 +18,11 @@ COUNTS_SHAPE = (len(_COUNTED) + 1,)
 
 
 def pack_outcome(outcome: Outcome) -> Parcel:
-    text = json.dumps(asdict(outcome), default=lambda number: number.tolist())
-    return {"outcome": np.frombuffer(text.encode(), np.uint8)}
+    return {"outcome": outcome.to_array()}
 
 
 def unpack_outcome(parcel: Parcel) -> Outcome:
-    fields = unpack_json(parcel["outcome"])
-    return Outcome(**fields | {"rounds": [Round(**entry) for entry in fields["rounds"]]})
+    return Outcome.from_array(parcel["outcome"])
 
 
 def own_counts(summary: Summary) -> Floats:
@@ -35,17 +31,22 @@ def own_counts(summary: Summary) -> Floats:
     return np.array([*counts, bool(summary["diagnosis"])], float)
 
 
+def raised_alarms(names: Sequence[str], counts: Floats) -> list[str]:
+    """One utility's wrong units can outvote another's right ones, so an alarm concerns them all."""
+    if not (alarmed := [name for name, row in zip(names, counts, strict=True) if row[-1]]):
+        return []
+    return [
+        f"A whole type of meter looks wrong at {', '.join(alarmed)}, whose own summary says more. "
+        "The cause may also be at a neighbour, so every utility should check its units and signs."
+    ]
+
+
 def joint_findings(names: Sequence[str], counts: Floats) -> dict[str, Any]:
     """The dotted entries of the federation's summary, from one row of counts for each utility."""
     findings: dict[str, Any] = _tallies(counts.sum(axis=0))
     return findings | {
         "bad_measurements": findings["measurements.bad"],
         "unused_measurements": findings["measurements.unused"],
-        "diagnosis": [
-            f"A whole type of meter looks wrong at {name}. Its own summary has the probable cause."
-            for name, row in zip(names, counts, strict=True)
-            if row[-1]
-        ],
         "utilities": [
             {"name": name} | {key.replace(".", "_"): n for key, n in _tallies(row).items()}
             for name, row in zip(names, counts, strict=True)

@@ -5,20 +5,22 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from dse.arrays import Floats
 from dse.coordinator.scan import Coordinator
 from dse.coordinator.team import ask
 from dse.federation.agreement import Agreement
-from dse.federation.bulletin import COUNTS_SHAPE, joint_findings, pack_outcome
+from dse.federation.bulletin import COUNTS_SHAPE, joint_findings, pack_outcome, raised_alarms
 from dse.federation.exchange import exchange_table
 from dse.formats.atomic import Content, write_file, write_files, writing_to
 from dse.formats.csv_writer import Table, csv_chunks
 from dse.launch.crew import Crew
 from dse.launch.frames import Parcel, pack_json, prefixed, section
 from dse.launch.series import failed_outcome
-from dse.records import Round
+from dse.records import Outcome, Round
 from dse.report.page import report_page
 from dse.results.files import DIGITS
 from dse.results.series import SeriesWriter
@@ -66,9 +68,7 @@ class FederatedJob:
         outcome = self._outcome if failure is None else failed_outcome(failure)
         self._outcome = outcome = replace(outcome, figures=outcome.figures | self._figures)
         self._crew.ledger.end_round("closing")
-        self._tell("outcome", pack_outcome(outcome))
-        counts = np.array([row for (row,) in ask(self._crew, "counts", reply=(COUNTS_SHAPE,))])
-        findings = joint_findings(self._crew.names, counts)
+        findings = self._publish(outcome)
         if self._time is not None:
             findings["time"] = self._time
         self._summary = build_summary(outcome, self._agreement.settings, findings)
@@ -106,6 +106,19 @@ class FederatedJob:
         self._tell("restore", {"generation": np.array(generation), "stamp": state["stamp"]})
         self._writer = self._open_writer(int(state["written"]))
         self._restored = section("solver", state)
+
+    def _publish(self, outcome: Outcome) -> dict[str, Any]:
+        """Have each utility write its scan. Returns the entries of the joint summary."""
+        self._tell("outcome", pack_outcome(outcome))
+        counts = self._counts()
+        alarms = raised_alarms(self._crew.names, counts)
+        self._tell("write", {"alarms": pack_json(alarms)})
+        if alarms:  # no bus is `ok` any more
+            counts = self._counts()
+        return joint_findings(self._crew.names, counts) | {"diagnosis": alarms}
+
+    def _counts(self) -> Floats:
+        return np.array([row for (row,) in ask(self._crew, "counts", reply=(COUNTS_SHAPE,))])
 
     def _tell(self, order: str, parcel: Parcel) -> None:
         self._crew.order(order, [parcel] * len(self._crew.names))

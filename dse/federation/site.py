@@ -3,6 +3,7 @@
 `handle` and `obey` are all that another party can ask of it.
 """
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -23,8 +24,7 @@ from dse.federation.own_scans import OwnScans
 from dse.federation.territory import Territory
 from dse.federation.ties import AgreedTies
 from dse.launch.frames import Parcel, section, unpack_json
-from dse.records import Outcome
-from dse.results.result import build_result
+from dse.results.result import Result, build_result
 from dse.results.solved import blank_estimate
 
 
@@ -57,7 +57,7 @@ class UtilitySite:
                     ties = self._territory.ties()
                     return Declaration(ties, scans.times, scans.has_readings).message()
                 case "counts":
-                    return (self._counts,)
+                    return (own_counts(self._result.summary),)
                 case "has_finished":
                     return (np.array(self._results.finished_stamp() is not None, float),)
                 case _:
@@ -72,7 +72,12 @@ class UtilitySite:
                 case "load":
                     self._load(int(parcel["scan"]), unpack_json(parcel["time"]))
                 case "outcome":
-                    self._record(unpack_outcome(parcel))
+                    self._outcome = unpack_outcome(parcel)
+                    self._result = self._build_result()
+                case "write":
+                    if alarms := unpack_json(parcel["alarms"]):
+                        self._result = self._build_result(alarms)
+                    self._results.add(self._result)
                 case "save":
                     solver = self._worker.snapshot() if parcel["with_solver"] else {}
                     self._results.save(int(parcel["generation"]), int(parcel["stamp"]), solver)
@@ -99,21 +104,20 @@ class UtilitySite:
             self._worker.restore(dict(self._restored))
             self._restored = {}
 
-    def _record(self, outcome: Outcome) -> None:
+    def _build_result(self, alarms: Sequence[str] = ()) -> Result:
         territory, count = self._territory, len(self._measurements.usable)
-        if outcome.figures.get("failed"):
+        if self._outcome.figures.get("failed"):
             estimate = blank_estimate(territory.network, count)
         else:
             estimate = self._own_area.estimate(self._worker.estimate(), count)
-        result = build_result(
+        return build_result(
             territory.network,
             self._measurements,
             estimate,
-            outcome,
+            self._outcome,
             self._labels,
             self._agreement.settings,
             time=self._time,
             own_buses=np.flatnonzero(territory.is_own),
+            diagnosed_elsewhere=alarms,
         )
-        self._results.add(result)
-        self._counts = own_counts(result.summary)

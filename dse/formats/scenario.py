@@ -126,6 +126,8 @@ def check_format(data: Mapping[str, Any], newest: int = FORMAT) -> None:
 
 def _parse(source: Source) -> tuple[_Inputs, Settings]:
     data = source.data
+    if "utilities" in data:
+        raise BadKeyError("this is a federation, which only `dse run` takes.", "utilities")
     check_format(data)
     check_keys(data, (_Inputs, Settings))
     own = {key: value for key, value in data.items() if key in keys(_Inputs)}

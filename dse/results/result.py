@@ -1,6 +1,6 @@
 """`Result`: what a scan's estimate means to its user."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -95,16 +95,17 @@ def build_result(
     figures: Mapping[str, Any] | None = None,
     time: str | None = None,
     own_buses: Ints | None = None,
+    diagnosed_elsewhere: Sequence[str] = (),
 ) -> Result:
     """`estimate` covers the usable rows of `measurements`.
 
     `figures` are further summary entries by dotted key, such as "ranks", "seconds.solve" or a
     simulation's score. `time` labels a scan of a series. A utility passes `own_buses`, to leave
-    out its neighbours'.
+    out its neighbours', and any diagnosis of theirs, which puts its own estimate in doubt too.
     """
     reported = np.arange(network.n_buses) if own_buses is None else own_buses
     scan = SolvedScan(network, measurements, estimate, area_names_by_bus, reported)
-    if diagnosis := diagnose(scan):
+    if diagnosis := diagnose(scan) or list(diagnosed_elsewhere):
         # The wrong type may have outvoted the right ones, so no bus can be vouched for.
         doubted = np.maximum(estimate.bus_status, BusStatus.UNCERTAIN)
         scan = replace(scan, estimate=replace(estimate, bus_status=doubted))

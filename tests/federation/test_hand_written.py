@@ -179,6 +179,15 @@ def test_a_utility_with_no_data_does_not_stop_the_others(tmp_path, text):
     assert summary(tmp_path / "out/north")["status"] == "converged"
 
 
+def test_one_utilitys_wrong_units_leave_no_bus_anywhere_ok(tmp_path):
+    folder = example_in(tmp_path)
+    edit(folder / "valley/utility.yaml", "units: pu", "units: engineering")
+    assert run(folder) == 3
+    assert "ok" not in set(joined(tmp_path / "out", "buses")["status"])
+    assert summary(tmp_path / "out")["buses"]["ok"] == 0
+    assert all(summary(tmp_path / "out" / name)["diagnosis"] for name in TRUTH)
+
+
 def give_times(folder, name, times):
     path = folder / name / "measurements.csv"
     scan = pd.read_csv(path, comment="#", dtype=str)
