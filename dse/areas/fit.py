@@ -8,7 +8,7 @@ import numpy as np
 from dse.areas.currents import smoothed
 from dse.areas.equations import Equations, Role
 from dse.areas.layout import Layout
-from dse.arrays import Complexes, Floats
+from dse.arrays import Complexes, Floats, require_shape
 from dse.coordinator.team import Message
 from dse.grid.model import build_model, moved
 from dse.grid.readings import IS_ANGLE, IS_CURRENT, IS_POWER, Kind
@@ -77,6 +77,7 @@ class Fit:
 
     def rotate(self, turn: Floats) -> Message:
         layout, rows = self.layout, self.equations.rows
+        require_shape(turn, layout.n_pieces)
         buses = np.r_[: layout.network.n_buses, layout.network.from_bus[layout.network.couplers]]
         self.state = self.start = self.state * np.exp(1j * turn[layout.piece[buses]])
         if (anchors := self.equations.role == Role.ANCHOR).any():

@@ -17,7 +17,7 @@ from dse.areas.precision import Typical
 from dse.areas.problem import ConicProblem
 from dse.areas.shared_entries import SharedEntries
 from dse.areas.solvers import AreaSolver
-from dse.arrays import Complexes, Floats
+from dse.arrays import Complexes, Floats, require_shape
 from dse.coordinator.team import Message
 from dse.grid.readings import Readings
 from dse.partition.area import Area
@@ -86,6 +86,8 @@ class Relaxation:
 
     def prepare(self, is_shared: Floats, sums: Floats) -> Message:
         area, lifting, settings, now = self.area, self.lifting, self.settings, self.iterate
+        require_shape(is_shared, len(self.shared.columns))
+        require_shape(sums, 3)
         self.shared = self.shared.take(is_shared > 0)
         typical = Typical.from_sums(sums)
         self.form = Formulation(area, lifting, self.bags, self.lifted, settings, typical)
@@ -104,6 +106,8 @@ class Relaxation:
     def solve(self, consensus: Floats, multiplier: Floats, recentre: Floats) -> Message:
         """The new copy of the shared entries, the solver's receipt, and how far the rest moved."""
         form, now, shared = self.form, self.iterate, self.shared
+        require_shape(consensus, len(shared.columns))
+        require_shape(multiplier, len(shared.columns))
         kappa = (STRONG if recentre.item() else WEAK) * self.settings.rank_penalty
         centre = Centre(np.ones(self.lifting.n_buses), form.lines.ratio, kappa)
         if recentre.item():
@@ -171,6 +175,7 @@ class Relaxation:
     def _agreed(self, consensus: Floats) -> Floats:
         """x with the consensus on its shared entries, and the interior moved to suit."""
         x, shared = self.iterate.x, self.shared
+        require_shape(consensus, len(shared.columns))
         if self.curvature is None:
             return x
         return x + self.curvature.follow(shared.signs * consensus - x[shared.columns])

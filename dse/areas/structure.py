@@ -14,7 +14,7 @@ from scipy import sparse
 
 from dse.areas.currents import partners
 from dse.areas.layout import Layout
-from dse.arrays import Bools, Floats, Ints
+from dse.arrays import Bools, Floats, Ints, require_shape
 from dse.coordinator.team import Message
 from dse.grid.model import build_model
 from dse.grid.network import STAND_IN_IMPEDANCE, Network
@@ -104,6 +104,7 @@ class Structure:
     def members(self, values: Floats) -> Message:
         """Take as known the buses that hold these angle and magnitude values. Count them."""
         layout, n = self.layout, self.layout.network.n_buses
+        require_shape(values, layout.n_pieces, 2)
         known = np.abs(self.null[: 2 * n].reshape(n, 2) - values[layout.piece]) < SAME_VALUE
         self._angle_known, self._magnitude_known = known.T
         return (layout.count(layout.owned[self._angle_known[layout.owned]])[:, None],)

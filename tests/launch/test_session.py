@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from dse.errors import PeerError
 from dse.formats.networks import load_network
 from dse.formats.scenario import parse_settings
 from dse.formats.schema import parse
@@ -41,3 +42,19 @@ def test_a_solve_that_fell_back_goes_on_from_its_first_and_last_admm_round(optio
         assert (outcome.notices, len(outcome.rounds)) == (whole.notices, len(whole.rounds))
         np.testing.assert_allclose(estimate.voltage, expected.voltage, rtol=0, atol=1e-12)
         np.testing.assert_allclose(estimate.outlier, expected.outlier, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("step", ["admm.solve", "admm.finish", "recover.take", "fit.move"])
+def test_an_area_refuses_a_request_that_numpy_would_broadcast(step, monkeypatch):
+    network = load_network("case14")
+    session = Session(network, parse_settings({"areas": 2}))
+    call = session.crew.call
+
+    def shortened(name, requests, replies):
+        if name == step:
+            requests = [(first[:1], *rest) for first, *rest in requests]
+        return call(name, requests, replies)
+
+    monkeypatch.setattr(session.crew, "call", shortened)
+    with pytest.raises(PeerError, match=rf"{step}: the coordinator sent an array of shape \(1,\)"):
+        session.solve(simulate(network, Simulation()).readings)
