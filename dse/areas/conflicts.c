@@ -1,8 +1,9 @@
 /* The search of conflicts.py: every small exchange of rejected for accepted readings at a bus. */
 #include "../linalg/kernels.h"
 
-#define MOST_REJECTED 4
-#define MOST_ADMITTED 3
+#define MOST_REJECTED 5
+#define MOST_ADMITTED 4
+#define CROWDED 4 /* rejected readings at one bus */
 #define LEAST_REDUNDANCY 1e-3 /* a reading with less cannot be dropped: nothing would replace it */
 /* k readings can be outvoted only if they alone fix some direction of the state, and then their
    leverages add up to 1. */
@@ -12,12 +13,14 @@
 #define FLOW_PRIOR 0.75
 #define FLOW_SCALE 10.0
 #define ERROR_PRIOR 0.5
-#define PRIORS_REACH 15.0
+#define PRIORS_REACH 12.0
+
+enum { ANGLES = 1, MAGNITUDES = 2 }; /* what a reading chiefly measures */
 
 typedef struct {
     const double *residual, *leverage, *scale; /* in σ; in σ²; 1 / σ */
     const double *power;                       /* the reading in σ, or NaN if it is no power */
-    const uint8_t *accepted;
+    const uint8_t *accepted, *sort;
 } Evidence;
 
 /* The best exchange found: its change of the cost, the members it toggles, their new residuals. */
@@ -50,12 +53,13 @@ static void keep(Exchange *exchange, double change, int toggled, const double *r
 }
 
 static void consider(Search *s, double change, int toggled, const double *residual) {
-    if (change < PRIORS_REACH)
-        keep(s->best, change + prior_cost(s, residual, toggled) - s->prior, toggled, residual);
+    if (change >= s->margin + PRIORS_REACH) return;
+    double with_priors = change + prior_cost(s, residual, toggled) - s->prior;
+    keep(s->best, with_priors, toggled, residual);
     int matters = 0; /* it does if it turns an accepted reading into a bad one */
     for (int m = s->n_rejected; m < s->count; m++)
         matters |= (toggled >> m & 1) && residual[m] * residual[m] > s->price;
-    if (matters) keep(s->rival, change, toggled, residual);
+    if (matters) keep(s->rival, fmin(change, with_priors), toggled, residual);
 }
 
 /* Admitting or dropping a reading is a Kalman update with its noise variance at +1 or −1.
@@ -69,7 +73,7 @@ static void explore(Search *s, int from, Few *c, const double *residual, double 
         Few after, next[FEW];
         double gain = residual[m] / pivot;
         double total = change + gain * residual[m] + (admits ? -s->price : s->price);
-        if (!admits && credit == 1 && total >= fmax(s->margin, PRIORS_REACH)) continue;
+        if (!admits && credit == 1 && total >= s->margin + PRIORS_REACH) continue;
         for (int k = 0; k < FEW; k++) after[k] = residual[k] - c[m][k] * gain;
         if (!admits) consider(s, total, toggled | 1 << m, after);
         if (!admits && credit == 1) continue;
@@ -90,50 +94,66 @@ static int rank(int32_t *list, int n, int room, int32_t row, const double *lever
     return n < room ? n + 1 : n;
 }
 
-/* Choose a group's members, rejected first. Returns whether an exchange among them could pay. */
-static int choose(const Evidence *e, const int32_t *rows, int n, int32_t *members, Search *s) {
+/* Choose the members among a bus's rows of the wanted sorts, rejected first. Returns whether an
+   exchange among them could pay. */
+static int choose(const Evidence *e, const int32_t *rows, int n, int sorts, int32_t *members,
+                  Search *s) {
     int32_t accepted[FEW];
     int n_accepted = 0;
     s->n_rejected = 0;
     for (int i = 0; i < n; i++)
-        if (!e->accepted[rows[i]])
+        if (!e->accepted[rows[i]] && e->sort[rows[i]] & sorts)
             s->n_rejected = rank(members, s->n_rejected, MOST_REJECTED, rows[i], e->leverage);
     if (!s->n_rejected) return 0;
     for (int i = 0; i < n; i++)
-        if (e->accepted[rows[i]])
+        if (e->accepted[rows[i]] && e->sort[rows[i]] & sorts)
             n_accepted = rank(accepted, n_accepted, FEW - s->n_rejected, rows[i], e->leverage);
     double pivotal = 0;
     for (int i = 0; i < n_accepted && i < s->n_rejected && i < MOST_ADMITTED; i++)
         pivotal += e->leverage[accepted[i]];
     memcpy(members + s->n_rejected, accepted, sizeof(int32_t) * n_accepted);
     s->count = s->n_rejected + n_accepted;
+    for (int m = s->count; m < FEW; m++) members[m] = 0;
     return pivotal >= PIVOTAL_LEVERAGE;
 }
 
-/* For each group with a paying exchange or a rival within `margin`, write its members, its best
-   exchange and its rival. Returns how many. */
+static void search(Search *s, const Evidence *e, const int32_t *members, Few *c, Exchange *found) {
+    Few residual = {0};
+    for (int a = 0; a < s->count; a++) {
+        residual[a] = e->residual[members[a]], s->power[a] = e->power[members[a]];
+        for (int b = 0; b < s->count; b++) c[a][b] *= e->scale[members[a]] * e->scale[members[b]];
+    }
+    s->prior = prior_cost(s, residual, 0);
+    s->best = found, s->rival = found + 1;
+    *s->best = (Exchange){.change = 0}, *s->rival = (Exchange){.change = s->margin};
+    explore(s, 0, c, residual, 0, 0, 0);
+}
+
+/* Search each listed bus by sort of reading, and with both sorts together where that finds
+   something or many are rejected. For each search with a paying exchange or a rival within
+   `margin`, write its bus, members, best exchange and rival. Returns how many. */
 API int64_t search_conflicts(const Factor *f, const Rows *j, const double *data, const double *z,
-                             const Evidence *e, int64_t n_groups, const int32_t *group_start,
-                             const int32_t *group_rows, Few *x, int32_t *lists, int32_t *members,
-                             Exchange *exchanges, double price, double margin) {
+                             const Evidence *e, int64_t n_buses, const int32_t *buses,
+                             const int32_t *bus_start, const int32_t *bus_rows, Few *x,
+                             int32_t *lists, int32_t *places, Exchange *exchanges, double price,
+                             double margin) {
     int64_t found = 0;
-    for (int64_t g = 0; g < n_groups; g++) {
-        Search s = {.price = price, .margin = margin};
-        int32_t *own = members + FEW * found;
-        memset(own, 0, sizeof(int32_t) * FEW);
-        if (!choose(e, group_rows + group_start[g], group_start[g + 1] - group_start[g], own, &s))
-            continue;
-        Few c[FEW], residual = {0};
-        joint_covariance(f, j, data, z, own, s.count, x, lists, c);
-        for (int a = 0; a < s.count; a++) {
-            residual[a] = e->residual[own[a]], s.power[a] = e->power[own[a]];
-            for (int b = 0; b < s.count; b++) c[a][b] *= e->scale[own[a]] * e->scale[own[b]];
+    for (int64_t b = 0; b < n_buses; b++) {
+        const int32_t *rows = bus_rows + bus_start[buses[b]];
+        int n = bus_start[buses[b] + 1] - bus_start[buses[b]], rejected = 0;
+        for (int i = 0; i < n; i++) rejected += !e->accepted[rows[i]];
+        int64_t before = found;
+        for (int sorts = ANGLES; rejected && sorts <= (ANGLES | MAGNITUDES); sorts++) {
+            if (sorts == (ANGLES | MAGNITUDES) && found == before && rejected < CROWDED) break;
+            Search s = {.price = price, .margin = margin};
+            int32_t *place = places + (1 + FEW) * found, *members = place + 1;
+            if (!choose(e, rows, n, sorts, members, &s)) continue;
+            Few c[FEW];
+            joint_covariance(f, j, data, z, members, s.count, x, lists, c);
+            search(&s, e, members, c, exchanges + 2 * found);
+            *place = buses[b];
+            found += s.best->toggled || s.rival->toggled;
         }
-        s.prior = prior_cost(&s, residual, 0);
-        s.best = exchanges + 2 * found, s.rival = s.best + 1;
-        *s.best = (Exchange){.change = 0}, *s.rival = (Exchange){.change = margin};
-        explore(&s, 0, c, residual, 0, 0, 0);
-        found += s.best->toggled || s.rival->toggled;
     }
     return found;
 }

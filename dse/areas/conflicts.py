@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from dse.arrays import Bools, Floats, Ints
+from dse.arrays import Bools, Floats, Ints, ranges
 from dse.grid.readings import IS_ACTIVE, IS_REACTIVE, Kind
 from dse.linalg.native import Record, call, indices
 from dse.linalg.normal import NormalEquations
 
 CLUSTER_SIZE = 10  # FEW in linalg/kernels.h
-# An exchange that costs less than this more is a rival: the odds against it are under 150 to 1.
-RIVAL_MARGIN = 10.0
+# An exchange that costs less than this more is a rival: the odds against it are under 700 to 1.
+RIVAL_MARGIN = 13.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,51 +33,53 @@ class Evidence:
 
 
 @dataclass(frozen=True, eq=False)
-class Exchanges:
-    """Exchange k toggles rows[k][toggled[k]], which leaves them the residuals `after`."""
+class Exchange:
+    """A change of verdict for a few readings."""
 
-    change: Floats  # of the truncated loss
+    bus: int  # where it was found; −1 for a single reading
+    change: float  # of the truncated loss
     rows: Ints
-    toggled: Bools
-    after: Floats
+    after: Floats  # their residuals once it is made
 
 
 class ConflictSearch:
     def __init__(self, rows: sparse.csr_array, kind: Ints, judged: Bools) -> None:
-        """Group the judged rows by each bus that they touch, and by what they chiefly measure."""
         angles = judged & ~IS_REACTIVE[kind] & (kind != Kind.VM)
         magnitudes = judged & ~IS_ACTIVE[kind] & (kind != Kind.VA)
+        self._rows = rows
+        self._sort = (angles + 2 * magnitudes).astype(np.uint8)
         entries = np.ones(len(rows.indices), bool), rows.indices, rows.indptr
         by_bus = sparse.csr_array(entries, shape=rows.shape).tocsc()
-        starts, members, total = [np.zeros(1)], [], 0
-        for family in (angles, magnitudes):
-            kept = family[by_bus.indices]
-            starts.append(total + np.concatenate([[0], np.cumsum(kept)])[by_bus.indptr[1:]])
-            members.append(by_bus.indices[kept])
-            total += len(members[-1])
-        self._count = 2 * rows.shape[1]
-        self._groups = indices(np.concatenate(starts)), indices(np.concatenate(members))
-        self._scratch = np.zeros((self._count, CLUSTER_SIZE)), np.empty(2 * self._count, np.int32)
+        self._by_bus = indices(by_bus.indptr), indices(by_bus.indices)
+        size = 2 * rows.shape[1]
+        self._scratch = np.zeros((size, CLUSTER_SIZE)), np.empty(2 * size, np.int32)
+
+    def buses_of(self, rows: Ints) -> Ints:
+        """The buses that these rows touch, with repeats."""
+        starts = self._rows.indptr
+        return self._rows.indices[ranges(starts[rows], starts[rows + 1] - starts[rows])]
 
     def run(
-        self, system: NormalEquations, evidence: Evidence, price: float
-    ) -> tuple[Exchanges, Exchanges]:
+        self, system: NormalEquations, evidence: Evidence, buses: Ints, price: float
+    ) -> tuple[list[Exchange], list[Exchange]]:
         """The exchanges that lower the loss, and the rivals. `system` has just been inverted."""
-        members = np.empty((self._count, CLUSTER_SIZE), np.int32)
-        found = np.empty((self._count, 2, 2 + CLUSTER_SIZE))
+        places = np.empty((3 * len(buses), 1 + CLUSTER_SIZE), np.int32)
+        found = np.empty((len(places), 2, 2 + CLUSTER_SIZE))
         e, factor = evidence, system.cholesky
         count = call(
             "search_conflicts",
             *(factor.record, factor.rows, system.data, system.inverse),
-            Record(e.residual, e.leverage, e.scale, e.power, e.accepted),
-            *(self._count, *self._groups, *self._scratch, members, found, price, RIVAL_MARGIN),
+            Record(e.residual, e.leverage, e.scale, e.power, e.accepted, self._sort),
+            *(len(buses), indices(buses), *self._by_bus, *self._scratch),
+            *(places, found, price, RIVAL_MARGIN),
         )
-        return _unpack(members[:count], found[:count, 0]), _unpack(
-            members[:count], found[:count, 1]
-        )
+        return _unpack(places[:count], found[:count, 0]), _unpack(places[:count], found[:count, 1])
 
 
-def _unpack(members: Ints, found: Floats) -> Exchanges:
-    members, found = members[found[:, 1] > 0], found[found[:, 1] > 0]
-    toggled = (found[:, 1:2].astype(int) >> np.arange(CLUSTER_SIZE)) & 1
-    return Exchanges(found[:, 0], members, toggled > 0, found[:, 2:])
+def _unpack(places: Ints, found: Floats) -> list[Exchange]:
+    toggled = (found[:, 1:2].astype(int) >> np.arange(CLUSTER_SIZE)) & 1 > 0
+    return [
+        Exchange(place[0], one[0], place[1:][chosen], one[2:][chosen])
+        for place, one, chosen in zip(places, found, toggled, strict=True)
+        if one[1]
+    ]

@@ -20,7 +20,7 @@ from dse.linalg.native import Record, call, floats
 MAX_STEPS = 80
 TO_BOUNDARY = 0.99
 COLD_GAP = 100.0
-WARM_GAP = 10.0
+WARM_GAP = 20.0
 SLACK_PER_MULTIPLIER = 0.01  # a cone's slack is in p.u., its multiplier in 1 / σ
 _METER_FIELDS, _CONE_FIELDS, _Y = 8, 37, slice(4, 8)  # the structs of interior_point.c
 

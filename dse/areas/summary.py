@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dse.areas.doubts import Doubts
 from dse.areas.equations import COUPLER_FLOW_SIGMA, Role
 from dse.areas.structure import Visibility
 from dse.areas.verdicts import Verdicts
@@ -14,20 +15,20 @@ WIDE_MAGNITUDE = 0.1
 WIDE_ANGLE = 0.3
 
 
-def summarize(verdicts: Verdicts, visible: Visibility, outliers: Floats) -> Estimate:
-    fit = verdicts.fit
+def summarize(doubts: Doubts, visible: Visibility, outliers: Floats) -> Estimate:
+    fit, verdicts = doubts.fit, doubts.verdicts
     n = fit.layout.network.n_buses
     va_std, vm_std = np.sqrt(np.maximum(verdicts.variance[: 2 * n], 0)).reshape(n, 2).T.copy()
     va_std[visible.pinned_angles] = 0
     status = np.full(n, BusStatus.OK)
     wide = (vm_std > WIDE_MAGNITUDE) | (va_std > WIDE_ANGLE)
-    status[verdicts.in_doubt[:n] | wide] = BusStatus.UNCERTAIN
+    status[doubts.in_doubt[:n] | wide] = BusStatus.UNCERTAIN
     unknown = ~(visible.angle_known & visible.magnitude_known) | (wide & visible.level_guessed)
     status[unknown] = BusStatus.UNOBSERVABLE
     injection, flow_from, flow_to = _powers(verdicts, unknown)
 
     meter_status = np.select(
-        [verdicts.suspect, ~fit.accepted, verdicts.critical()],
+        [doubts.suspect, ~fit.accepted, verdicts.critical()],
         [MeterStatus.SUSPECT, MeterStatus.BAD, MeterStatus.CRITICAL],
         MeterStatus.OK,
     )

@@ -62,7 +62,7 @@ def assess_unrefined(joint: Joint) -> Tally:
     """Variances and verdicts for an estimate that is left as it is."""
     ask(joint.team, "scan.freeze")
     joint.tell(
-        "judge.lag", each(joint.factor_and_solve("fit.factor", (np.array([Loss.SQUARES, 1.0]),)))
+        "doubt.lag", each(joint.factor_and_solve("fit.factor", (np.array([Loss.SQUARES, 1.0]),)))
     )
     examine(joint)
     return conclude(joint)
@@ -74,9 +74,10 @@ def examine(joint: Joint) -> Floats:
 
 def conclude(joint: Joint) -> Tally:
     """Find the buses that a rival explanation would move."""
-    shaken = joint.solve("judge.probe")
-    pushed = joint.solve("judge.push", each(shaken))
-    return Tally(*joint.figures("judge.conclude", each(pushed), 5).sum(axis=0))
+    steps = joint.solve("doubt.shake")
+    for step in ("doubt.pull", "doubt.push"):
+        steps = joint.solve(step, each(steps))
+    return Tally(*joint.figures("doubt.conclude", each(steps), 5).sum(axis=0))
 
 
 def _least_squares(newton: Newton, tolerance: float, factored: bool = False) -> bool:

@@ -1,0 +1,96 @@
+"""An area's side of finding the buses that hang on a conflict which the data cannot settle.
+
+Three solves on the final factor. The first two find critical readings whose only check was
+rejected, however far away and in whichever area: either of the two may be the bad one. The third
+loads the grid with every rival explanation at once, and sees which buses move.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dse.areas.equations import Role
+from dse.areas.verdicts import Verdicts
+from dse.arrays import Floats
+from dse.coordinator.team import Message
+
+NEARLY_CRITICAL = 2e-3  # of a reading's error, the share that shows in its residual
+COUPLED = 0.1  # σ that a rejected reading moves when the critical ones each move by theirs
+SHIFTED = 2.5  # standard deviations that a rival must move a bus to make it uncertain
+HIDDEN_COST = 6.0  # what an error in a nearly critical reading may add to χ² and stay unseen
+LONG_ODDS = 6.0  # a rival that costs this much (20 to 1) leaves a rejected reading `bad`
+OVERRULED = 6  # rejected readings at a bus, if they are most of its readings
+
+
+class Doubts:
+    """Loads and responses are by row, in σ."""
+
+    def __init__(self, verdicts: Verdicts) -> None:
+        self.verdicts, self.fit = verdicts, verdicts.fit
+        self._lag: Floats | None = None
+        self.steps: dict[str, Callable[..., Message]] = {
+            "doubt.lag": self.lag,
+            "doubt.shake": self.shake,
+            "doubt.pull": self.pull,
+            "doubt.push": self.push,
+            "doubt.conclude": self.conclude,
+        }
+
+    def lag(self, boundary_step: Floats) -> Message:
+        """Note how far an unrefined estimate is from the fit that the variances describe."""
+        self._lag = self.fit.system.expand(boundary_step)
+        return ()
+
+    def shake(self) -> Message:
+        """Move each critical reading by 1 to 3 σ, with no pattern, so that two seldom cancel."""
+        self._critical = self.verdicts.critical(NEARLY_CRITICAL)
+        return self._load(
+            self._critical * (1 + 2 * (np.arange(len(self._critical)) * 0.618034 % 1))
+        )
+
+    def pull(self, boundary_step: Floats) -> Message:
+        """Pull the rejected readings that moved toward their own values."""
+        self.suspect = ~self.fit.accepted & (np.abs(self._response(boundary_step)) > COUPLED)
+        leverage = np.maximum(self.verdicts.leverage, COUPLED**2)
+        return self._load(self.suspect * self.verdicts.residual() / leverage)
+
+    def push(self, boundary_step: Floats) -> Message:
+        """Move the critical readings that gave way, as far as would go unseen. Add the rivals."""
+        verdicts, response = self.verdicts, self._response(boundary_step)
+        gave_way = self._critical & (np.abs(response) > SHIFTED)
+        unseen = np.sqrt(HIDDEN_COST / np.maximum(1 - verdicts.leverage, 1e-12))
+        load, loaded = gave_way * np.clip(response, -unseen, unseen), np.zeros(len(response), bool)
+        self.suspect |= gave_way
+        rivals = verdicts.rivals + (verdicts.unsettled if self._lag is None else [])
+        for rival in sorted(rivals, key=lambda one: -np.abs(one.after).max()):
+            self.suspect[rival.rows] |= self.fit.accepted[rival.rows] | (rival.change < LONG_ODDS)
+            if not loaded[rival.rows].any():  # half of one load is no explanation of anything
+                load[rival.rows] = np.where(self.fit.accepted[rival.rows], -1, 1) * rival.after
+                loaded[rival.rows] = True
+        return self._load(load)
+
+    def conclude(self, boundary_step: Floats) -> Message:
+        """Mark the buses that moved. Replies with the entries of a `refinement.Tally`."""
+        fit, verdicts = self.fit, self.verdicts
+        shift = np.abs(fit.system.expand(boundary_step))
+        if self._lag is not None:
+            shift += np.abs(self._lag)
+        moves = shift > SHIFTED * np.sqrt(np.maximum(verdicts.variance, 1e-12))
+        self.in_doubt = moves[0::2] | moves[1::2]
+
+        counted = fit.accepted & (fit.equations.role <= Role.LAW)
+        misfit, freedom = verdicts.residual()[counted], np.sum(1 - verdicts.leverage[counted])
+        at, size = fit.exact_model.at, fit.layout.size
+        rejected = np.bincount(at[~fit.accepted], minlength=size)
+        overruled = (rejected >= OVERRULED) & (2 * rejected > np.bincount(at, minlength=size))
+        return (
+            np.array([misfit @ misfit, freedom, rejected.sum(), fit.judged.sum(), overruled.sum()]),
+        )
+
+    def _load(self, load: Floats) -> Message:
+        system = self.fit.system
+        return (system.reduce(system.transposed_times(load / self.fit.sigma)),)
+
+    def _response(self, boundary_step: Floats) -> Floats:
+        system = self.fit.system
+        return system.times(system.expand(boundary_step)) / self.fit.sigma
