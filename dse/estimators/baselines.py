@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from dse.areas.equations import Equations, Role, build_equations
+from dse.areas.fit import Loss
 from dse.areas.worker import AreaWorker
 from dse.arrays import Complexes, Floats
 from dse.coordinator.joint import Joint
 from dse.coordinator.local import LocalTeam
 from dse.coordinator.observability import observe
-from dse.coordinator.refinement import assess_unrefined
+from dse.coordinator.refinement import Tally, assess_unrefined, conclude, examine
 from dse.coordinator.team import ask
 from dse.errors import InputError
 from dse.estimators.classical_lav import lav_by_irls, lav_by_lp
@@ -25,7 +26,7 @@ from dse.grid.network import Network
 from dse.grid.readings import Readings
 from dse.linalg.ordering import NO_NODES
 from dse.partition.partitioner import partition
-from dse.records import Estimate, Outcome, Round
+from dse.records import Estimate, MeterStatus, Outcome, Round
 from dse.settings import Settings
 
 OPENING_TOLERANCE = 1.0
@@ -56,9 +57,10 @@ def run_baseline(
             "The default method needs no starting guess and withstands bad data."
         )
     outcome.figures |= {"iterations": fit.iterations, "boundary_mismatch": 0.0}
-    outcome.figures |= assess_unrefined(joint).figures()
-    estimate = replace(worker.estimate(), outlier=np.full(len(local), np.nan))
-    return whole.gather([estimate], [rows], len(readings)), outcome
+    is_least_squares = fit.converged and fit.removed is not None
+    tally = _assess_least_squares(joint) if is_least_squares else assess_unrefined(joint)
+    outcome.figures |= tally.figures()
+    return whole.gather([worker.estimate()], [rows], len(readings)), outcome
 
 
 class _BaselineWorker(AreaWorker):
@@ -82,6 +84,12 @@ class _BaselineWorker(AreaWorker):
             self._outliers[equations.source[fit.removed]] = np.inf
         return fit
 
+    def estimate(self) -> Estimate:
+        """What the method removed is bad, even where a rival explanation leaves buses in doubt."""
+        estimate = super().estimate()
+        status = np.where(np.isinf(self._outliers), MeterStatus.BAD, estimate.meter_status)
+        return replace(estimate, meter_status=status, outlier=np.full(len(status), np.nan))
+
 
 def _fit(
     method: str, regression: Regression, state: Complexes, equations: Equations, watch: Watcher
@@ -93,6 +101,14 @@ def _fit(
     if method == "wls-lnr":
         return remove_bad_data(regression, state, equations.role == Role.METER, watch)
     return (lav_by_lp if method == "lav-lp" else lav_by_irls)(regression, state, watch)
+
+
+def _assess_least_squares(joint: Joint) -> Tally:
+    """Here the normalized residuals mean what they say, so a large one that was kept is suspect."""
+    ask(joint.team, "scan.freeze")
+    joint.factor_and_solve("fit.factor", (np.array([Loss.SQUARES, 1.0]),))
+    examine(joint)
+    return conclude(joint)
 
 
 def _anchored(network: Network, equations: Equations, start: Complexes) -> Readings:

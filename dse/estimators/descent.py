@@ -11,7 +11,7 @@ from dse.arrays import Floats
 
 SMALLEST_STEP = 1e-10  # RMS, per unit: Wang, Giannakis and Chen's rule, which noiseless data meets
 SMALLEST_MISFIT = 1e-9
-LEAST_GAIN = 1e-5  # of the mean misfit in one iteration, or of σ if that is less
+LEAST_GAIN = 2e-5  # of the mean misfit in one iteration, or of σ if that is less
 
 
 class Descent:
@@ -24,7 +24,7 @@ class Descent:
     def __init__(self, tolerance: float, patience: int = 10) -> None:
         self._tolerance, self._patience = tolerance, patience
         self.cost = self.typical = 1e100  # in σ: the mean misfit, and the mean without its outliers
-        self.share = 1.0  # of a full step
+        self.share = self._most = 1.0  # of a full step
         self._steady = False
         self._costs: list[float] = []
 
@@ -35,10 +35,13 @@ class Descent:
 
     def observe(self, totals: Floats) -> None:
         """Take the `Regression.misfit_totals` of the present state."""
-        cost, typical = (float(total) / max(totals[0], 1) for total in totals[1:])
+        cost, typical = (totals[1:] / max(totals[0], 1)).tolist()
         typical = max(typical, SMALLEST_MISFIT)
-        rose = cost > self.cost and typical > SMALLEST_MISFIT
-        self.share = self.share / 4 if rose else min(1.5 * self.share, 1.0)
+        if cost > self.cost and typical > SMALLEST_MISFIT:
+            # The lower ceiling keeps the steps from growing back into the same cycle.
+            self.share, self._most = self.share / 4, 0.8 * self._most
+        else:
+            self.share = min(1.5 * self.share, self._most)
         self._steady = 0.7 < typical / self.typical < 1.5
         self.cost, self.typical = cost, typical
         self._costs.append(cost)
@@ -46,6 +49,6 @@ class Descent:
     def has_settled(self, change: float, step: float) -> bool:
         """`change` (in σ) and `step` (per unit) are the RMS sizes of the full step."""
         still = self.share * change < self._tolerance * self.typical
-        gain = min(self._costs[: -self._patience], default=np.inf) - self.cost
-        level = abs(gain) < LEAST_GAIN * self._patience * min(self.cost, 1)
+        before, best = min(self._costs[: -self._patience], default=np.inf), min(self._costs)
+        level = max(before, self.cost) - best < LEAST_GAIN * self._patience * min(best, 1)
         return step < SMALLEST_STEP or (self._steady and (still or level))

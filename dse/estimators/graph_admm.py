@@ -59,3 +59,8 @@ class GraphAdmm:
         """The squared primal and dual residuals of u, summed."""
         change = self.u - self._last_u
         return float(self._gap @ self._gap + change @ change)
+
+    @property
+    def slope(self) -> Floats:
+        """The gradient of the first term, as the multipliers give it. It ends up equal to −w."""
+        return self._rho * self._lam

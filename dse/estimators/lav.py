@@ -22,8 +22,7 @@ from dse.settings import Settings
 MU_PER_READING = 100.0  # the default μ / M, which holds a step back only where no reading does
 SHRINKAGE = 0.5  # the default ρ shrinks each row by this share of the typical misfit
 TOLERANCE = 0.02
-# A step over μ / M is the cost's slope. This keeps a tiny μ from passing for convergence.
-STATIONARY = 1e-3
+STATIONARY = 0.05  # on the slope, so that the short steps of a tiny μ do not pass for convergence
 INNER_TOLERANCE = 0.02  # on ADMM's residuals, as a share of the step's effect on the readings
 CHECK_EVERY = 5  # inner iterations
 OPENING_ITERATIONS = 3
@@ -36,6 +35,7 @@ class Step:
     unrest: float  # ADMM's RMS residual, in σ
     change: float  # the RMS change of the fitted values, in σ
     size: float  # RMS, per unit
+    slope: float  # the RMS derivative of the weighted sum of misfits by a voltage
     safe_share: float
     iterations: int
 
@@ -59,7 +59,7 @@ def run_lav(
         outcome.rounds.append(Round("lav", number, descent.cost, step.size, seconds))
         progress(outcome.rounds[-1])
         settled = not is_opening and descent.has_settled(max(step.change, step.unrest), step.size)
-        settled = settled and step.size < STATIONARY * subproblems.mu_per_reading
+        settled = settled and step.slope < STATIONARY
         if settled:
             break
     outcome.figures |= {"lav.iterations": number, "lav.inner_iterations": inner}
@@ -85,8 +85,8 @@ class Subproblems:
                 "holds them, or remove the bounds."
             )
         mu = settings.lav.mu
-        self.mu_per_reading = mu / self._n_readings if mu else MU_PER_READING
-        self._scale = self.mu_per_reading * (total_sigma / n_noisy or 1.0)
+        self._mu_per_reading = mu / self._n_readings if mu else MU_PER_READING
+        self._scale = self._mu_per_reading * (total_sigma / n_noisy or 1.0)
 
     def solve(self, typical_misfit: float) -> Step:
         joint, most = self._joint, self._settings.inner_iterations
@@ -101,10 +101,11 @@ class Subproblems:
         return step
 
     def _measure(self, iterations: int) -> Step:
-        table = self._joint.figures("lav.measure", (), 4)
+        table = self._joint.figures("lav.measure", (), 5)
         unrest, change = np.sqrt(table[:, :2].sum(axis=0) / self._n_readings) / self._scale
-        size = np.sqrt(table[:, 2].sum() / self._n_entries)
-        return Step(float(unrest), float(change), float(size), table[:, 3].min(), iterations)
+        size, slope = np.sqrt(table[:, 2:4].sum(axis=0) / self._n_entries).tolist()
+        slope /= self._mu_per_reading
+        return Step(float(unrest), float(change), size, slope, table[:, 4].min(), iterations)
 
 
 def _start_flat(joint: Joint) -> None:

@@ -15,6 +15,8 @@ from dse.linalg.ordering import NO_NODES
 from dse.partition.area import Area
 from dse.settings import Settings
 
+LARGEST_ENTRY = 1e6  # of A
+
 
 class LavArea:
     """After `run_lav`, `state` is this area's estimate, at an arbitrary common angle.
@@ -73,18 +75,19 @@ class LavArea:
     def _pose(self, sizes: Floats) -> Message:
         """(10), with each row weighted by 1 / σ.
 
-        ADMM closes a row's misfit by about 1 / ρ an iteration. So a row that is further off is
-        scaled down and its cost up, which leaves the subproblem as it is.
+        Scaling a row down and its cost up leaves the subproblem as it is. That is done to a row
+        whose misfit is far beyond its shrinkage, which ADMM would take many iterations to cross,
+        and to one so large that I + AᵀA would lose the I to rounding.
         """
         scale, rho = sizes
-        regression, jacobian, working = self._regression, self._jacobian, self._working
-        sigma = regression.rows.sigma
-        stiff = sigma < working
-        ease = np.maximum(rho * scale * np.abs(self._residual / working) * ~stiff, 1) ** -0.5
-        cost = regression.used / ease
-        with np.errstate(divide="ignore"):
-            cost[stiff] = working[stiff] / sigma[stiff]
-        weight = scale * ease / working
+        regression, jacobian = self._regression, self._jacobian
+        sigma, weight = regression.rows.sigma, scale / self._working
+        with np.errstate(divide="ignore", invalid="ignore"):
+            cost = np.where(regression.used, self._working / sigma, 0)
+            beyond = np.nan_to_num(rho * weight * np.abs(self._residual) / cost)
+        largest = weight * np.maximum.reduceat(np.abs(jacobian.data), jacobian.indptr[:-1])
+        ease = np.maximum(np.sqrt(np.maximum(beyond, 1)), largest / LARGEST_ENTRY)
+        weight, cost = weight / ease, cost * ease
         steadied = np.sqrt(regression.gain_weights(weight**2, self._residual))
         a = jacobian.data * np.repeat(steadied, np.diff(jacobian.indptr))
         a[0::2] /= np.abs(self.state)[jacobian.indices[0::2] // 2]
@@ -96,7 +99,7 @@ class LavArea:
 
     def _measure(self) -> Message:
         admm = self._admm
-        sums = [admm.unrest, admm.u @ admm.u, self._owned @ admm.w**2]
+        sums = [admm.unrest, admm.u @ admm.u, self._owned @ admm.w**2, self._owned @ admm.slope**2]
         return (np.array([*sums, self._regression.safe_share(admm.w)]),)
 
     def _move(self, share: Floats) -> Message:

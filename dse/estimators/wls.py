@@ -53,7 +53,7 @@ class NewtonSteps:
         self._regression, self._carried = regression, np.zeros(len(regression.rows))
 
     def solve(self, residual: Floats, jacobian: sparse.csr_array, sigma: Floats) -> Floats:
-        """Afterwards `change` is the step's effect on each row, and `working` the σ it was given."""
+        """Afterwards `change` is the step's effect on each row, and `working` the σ it had."""
         regression, normal = self._regression, self._regression.normal
         self.working = working = working_sigma(sigma, jacobian)
         weights, target = working**-2.0, residual + self._carried
