@@ -12,7 +12,7 @@ YAML_BYTES = 2**24
 YAML_ALIASES = 1_000
 YAML_KEY = 200  # characters
 YAML_VALUES = 5_000_000  # with aliases expanded
-NESTING = 32  # of YAML, of JSON and of brackets in a case file
+NESTING = 32  # of YAML, and of brackets and blocks in a case file
 CASE_NUMBERS_PER_CHARACTER = 50  # how many numbers a case file's arithmetic may produce
 
 

@@ -17,7 +17,8 @@ from dse.formats.meter_rows import (
     unit_sizes,
     why_unused,
 )
-from dse.formats.pandapower_grid import INJECTORS, WINDINGS, convert_grid, converting
+from dse.formats.pandapower_elements import WINDINGS
+from dse.formats.pandapower_grid import INJECTORS, convert_grid, converting
 from dse.formats.tables import texts
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network

@@ -71,7 +71,7 @@ def detect_encoding(path: Path, limit: int | None) -> str:
         try:
             while head:
                 decoder.decode(head)
-                head = file.read(2**20)
+                head = file.read(2**16)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
             _report_code_page(path)

@@ -308,13 +308,14 @@ def test_lines_are_counted_across_blocks(read, small_blocks, oddity):
 def test_memory_does_not_grow_with_the_rows_of_a_series(write, monkeypatch):
     monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 30_000)
     peaks = []
-    for scans in (60, 300):
+    for scans in (150, 450):
         path = write(series(scans, meters=100))
         tracemalloc.start()
         assert sum(len(scan) for scan in ScanReader(path, NETWORK)) == 100 * scans
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] < 1.5 * peaks[0]
+    # Only the time labels stay. Holding the rows would take 25 bytes each for the readings alone.
+    assert (peaks[1] - peaks[0]) / 30_000 < 25
 
 
 def test_a_series_that_changes_while_it_is_read_is_refused(write, small_blocks):
