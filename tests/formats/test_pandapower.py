@@ -1,6 +1,7 @@
 import copy
 import functools
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -227,3 +228,10 @@ def test_other_json_is_refused(tmp_path, text):
     (tmp_path / "grid.json").write_text(text)
     with pytest.raises(dse.InputError, match=r"grid\.json"):
         dse.load_network(tmp_path / "grid.json")
+
+
+def test_the_manuals_example_holds():
+    page = (Path(__file__).parents[2] / "docs" / "pandapower.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("```python\n")[1].split("```")[0], names)
+    assert names["result"].status == "converged"

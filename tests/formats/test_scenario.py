@@ -1,3 +1,4 @@
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -149,3 +150,13 @@ def test_any_dataclass_is_a_schema():
     assert parse(dict[str, tuple[Tie, ...]], data) == {"ties": (Tie("7", (1, 2)),)}
     with pytest.raises(InputError, match="`ends` is missing"):
         parse(Tie, {"name": "a"})
+
+
+def test_the_manual_gives_every_setting_with_its_default():
+    page = (Path(__file__).parents[2] / "docs" / "scenario.md").read_text(encoding="utf-8")
+    stated = dict(re.findall(r"^\| `([\w.]+)` \| (.*?) \|", page, re.MULTILINE))
+    for name, value in settings_mapping(Settings()).items():
+        inner = value.items() if isinstance(value, dict) else [("", value)]
+        for leaf, default in inner:
+            cell = stated[f"{name}.{leaf}".rstrip(".")]
+            assert default is None or parse_document(cell.strip("`"), name).data == default
