@@ -63,13 +63,13 @@ static void consider(Search *s, double change, int toggled, const double *residu
 }
 
 /* Admitting or dropping a reading is a Kalman update with its noise variance at +1 or −1.
-   Admissions come first, and no more are dropped than were admitted. */
+   Admissions come first. `credit` is how many more may be dropped. */
 static void explore(Search *s, int from, Few *c, const double *residual, double change, int toggled,
                     int credit) {
     for (int m = from; m < s->count; m++) {
         int admits = m < s->n_rejected;
         double pivot = c[m][m] + (admits ? 1 : -1);
-        if (admits ? credit == MOST_ADMITTED : !credit || pivot > -LEAST_REDUNDANCY) continue;
+        if (admits ? credit > MOST_ADMITTED : !toggled || pivot > -LEAST_REDUNDANCY) continue;
         Few after, next[FEW];
         double gain = residual[m] / pivot;
         double total = change + gain * residual[m] + (admits ? -s->price : s->price);
@@ -126,7 +126,8 @@ static void search(Search *s, const Evidence *e, const int32_t *members, Few *c,
     s->prior = prior_cost(s, residual, 0);
     s->best = found, s->rival = found + 1;
     *s->best = (Exchange){.change = 0}, *s->rival = (Exchange){.change = s->margin};
-    explore(s, 0, c, residual, 0, 0, 0);
+    /* Where two are rejected, two more may be bad and agree by chance: allow one extra drop. */
+    explore(s, 0, c, residual, 0, 0, s->n_rejected > 1);
 }
 
 /* Search each listed bus by sort of reading, and with both sorts together where that finds

@@ -17,8 +17,8 @@ from dse.linalg.native import Record, call, indices
 from dse.linalg.normal import NormalEquations
 
 CLUSTER_SIZE = 10  # FEW in linalg/kernels.h
-# An exchange that costs less than this more is a rival: the odds against it are under 700 to 1.
-RIVAL_MARGIN = 13.0
+# An exchange that costs less than this more is a rival: the odds against it are under 1,100 to 1.
+RIVAL_MARGIN = 14.0
 
 
 @dataclass(frozen=True, eq=False)
