@@ -38,7 +38,9 @@ class OwnArea:
         np.maximum.at(key, territory.tie_ends, ties.keys)
         (area,), (buses,) = self._partition.areas, self._partition.buses
         # From the utility's own graph, so that no bag reaches into a neighbour's interior.
-        bags = decompose(area.network, settings.max_bag).split() if settings.method == "sdp" else ()
+        is_sdp = settings.method == "sdp"
+        self.decomposition = decompose(area.network, settings.max_bag) if is_sdp else None
+        bags = self.decomposition.split() if self.decomposition else ()
         self.area = replace(area, key=key[buses], bags=tuple(bags))
 
     def readings(self, measurements: Measurements) -> Readings:

@@ -24,6 +24,7 @@ from dse.federation.own_scans import OwnScans
 from dse.federation.territory import Territory
 from dse.federation.ties import AgreedTies
 from dse.launch.frames import Parcel, section, unpack_json
+from dse.records import Outcome
 from dse.results.result import Result, build_result
 from dse.results.solved import blank_estimate
 
@@ -72,8 +73,7 @@ class UtilitySite:
                 case "load":
                     self._load(int(parcel["scan"]), unpack_json(parcel["time"]))
                 case "outcome":
-                    self._outcome = unpack_outcome(parcel)
-                    self._result = self._build_result()
+                    self._take_outcome(unpack_outcome(parcel))
                 case "write":
                     if alarms := unpack_json(parcel["alarms"]):
                         self._result = self._build_result(alarms)
@@ -103,6 +103,12 @@ class UtilitySite:
         if self._restored:
             self._worker.restore(dict(self._restored))
             self._restored = {}
+
+    def _take_outcome(self, outcome: Outcome) -> None:
+        if self._own_area.decomposition:
+            self._own_area.decomposition.describe(outcome)
+        self._outcome = outcome
+        self._result = self._build_result()
 
     def _build_result(self, alarms: Sequence[str] = ()) -> Result:
         territory, count = self._territory, len(self._measurements.usable)

@@ -104,6 +104,8 @@ class Session:
             self._coordinator.restore(section("coordinator", state))
         self.ledger.end_round("hand-out")
         outcome = self._coordinator.solve(track)
+        if self.partition.decomposition:
+            self.partition.decomposition.describe(outcome)
         self.ledger.end_round("closing")
         estimates = [Estimate(**parcel) for parcel in self.crew.order("estimate")]
         self.ledger.end_round("gather")

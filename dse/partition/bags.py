@@ -9,6 +9,7 @@ from dse.arrays import Bools, Ints
 from dse.grid.network import Network
 from dse.linalg.ordering import minimum_degree
 from dse.partition.graph import adjacency
+from dse.records import Outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +25,14 @@ class Decomposition:
     def oversized(self) -> int:
         return int(np.count_nonzero(self.bag_sizes > self.max_bag))
 
-    def figures(self) -> dict[str, int]:
-        """Entries for summary.json."""
-        return {
+    def describe(self, outcome: Outcome) -> None:
+        """Add the bags to a scan's summary, and say if the relaxation that it used was weakened."""
+        if self.oversized and outcome.figures.get("admm.rounds"):
+            outcome.notices.append(
+                f"{self.oversized:,} of {len(self.bag_sizes):,} bags exceed max_bag "
+                f"({self.max_bag}) and were covered by smaller blocks, a weaker relaxation."
+            )
+        outcome.figures |= {
             "bags.count": len(self.bag_sizes),
             "bags.largest": int(self.bag_sizes.max(initial=0)),
             "bags.covered_by_smaller_blocks": self.oversized,

@@ -1,3 +1,4 @@
+import json
 from itertools import combinations
 
 import networkx as nx
@@ -5,6 +6,7 @@ import numpy as np
 import pytest
 
 from dse.formats.networks import load_network
+from dse.launch.cli import main
 from dse.partition.bags import decompose
 from dse.partition.partitioner import partition
 from dse.settings import Settings
@@ -55,3 +57,12 @@ def test_socp_holds_only_the_far_ends_of_its_ties(network):
     for area in partition(network, Settings(areas=8)).areas:
         assert area.bags == ()
         assert np.isin(np.arange(area.n_owned, area.network.n_buses), area.boundary).all()
+
+
+def test_the_summary_says_how_many_bags_were_covered(tmp_path):
+    options = "--set", "method=sdp", "--set", "max_bag=3", "--out", str(tmp_path)
+    assert main(["run", "case30.yaml", *options]) == 0
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    count = sum(len(bag) > 3 for bag in block_sets(load_network("case30"), 30))
+    assert summary["bags"]["covered_by_smaller_blocks"] == count > 0
+    assert any("smaller blocks" in notice for notice in summary["notices"])
