@@ -15,14 +15,14 @@ from dse.coordinator.team import ask
 from dse.federation.agreement import Agreement
 from dse.federation.bulletin import COUNTS_SHAPE, joint_findings, pack_outcome, raised_alarms
 from dse.federation.exchange import exchange_table
-from dse.formats.atomic import Content, write_file, write_files, writing_to
+from dse.formats.atomic import Content, write_file, writing_to
 from dse.formats.csv_writer import Table, csv_chunks
 from dse.launch.crew import Crew
 from dse.launch.frames import Parcel, pack_json, prefixed, section
 from dse.launch.series import failed_outcome
 from dse.records import Outcome, Round
 from dse.report.page import report_page
-from dse.results.files import DIGITS
+from dse.results.files import DIGITS, replace_results
 from dse.results.series import SeriesWriter
 from dse.results.summary import Summary, build_summary, summary_json
 from dse.results.tables import convergence_table, with_time
@@ -92,7 +92,7 @@ class FederatedJob:
         summary["seconds"]["total"] = time.perf_counter() - self._started
         files["report.html"] = report_page(summary, None, self._outcome.rounds)
         files["summary.json"] = summary_json(summary)
-        write_files(self._folder, files, [self._agreement.path])
+        replace_results(self._folder, files, [self._agreement.path])
         return summary
 
     def snapshot(self, generation: int, with_solver: bool) -> Parcel:

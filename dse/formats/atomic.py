@@ -4,7 +4,7 @@ import os
 import shutil
 import signal
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
@@ -28,24 +28,30 @@ def write_file(path: Path, content: Content, inputs: Iterable[Path] = ()) -> Non
                 draft.unlink()
 
 
-def write_files(folder: Path, files: Mapping[str, Content], inputs: Iterable[Path] = ()) -> None:
-    """Create or replace a set of files, by their paths within `folder`. Other files are kept.
+def write_files(
+    folder: Path,
+    files: Mapping[str, Content],
+    inputs: Iterable[Path] = (),
+    obsolete: Sequence[str] = (),
+) -> None:
+    """Create or replace a set of files, by their paths within `folder`.
 
-    See `publish` for what a reader can see.
+    The `obsolete` files leave with the old set, and all others are kept. See `publish` for what a
+    reader can see.
     """
-    refuse_inputs([folder / name for name in files], inputs)
+    refuse_inputs([folder / name for name in (*files, *obsolete)], inputs)
     drafts = folder / f".dse-new-{uuid4().hex[:8]}"
     with writing_to(folder):
         try:
             for name, content in files.items():
                 (drafts / name).parent.mkdir(parents=True, exist_ok=True)
                 _write(drafts / name, content)
-            publish(drafts, folder, list(files))
+            publish(drafts, folder, list(files), obsolete)
         finally:
             shutil.rmtree(drafts, ignore_errors=True)
 
 
-def publish(drafts: Path, folder: Path, names: list[str]) -> None:
+def publish(drafts: Path, folder: Path, names: Sequence[str], obsolete: Sequence[str] = ()) -> None:
     """Move finished files from `drafts` into `folder`, never leaving old and new side by side.
 
     The old files all leave before a new one arrives. The last name leaves first and arrives last,
@@ -53,7 +59,7 @@ def publish(drafts: Path, folder: Path, names: list[str]) -> None:
     midway, and then the old files are still in `.dse-old-*`.
     """
     old = folder / f".dse-old-{uuid4().hex[:8]}"
-    leaving = [(folder / name, old / name) for name in reversed(names)]
+    leaving = [(folder / name, old / name) for name in dict.fromkeys([*reversed(names), *obsolete])]
     moves = [move for move in leaving if os.path.lexists(move[0])]
     moves += [(drafts / name, folder / name) for name in names]
     done: list[tuple[Path, Path]] = []

@@ -3,7 +3,6 @@
 from argparse import Namespace
 from pathlib import Path
 
-from dse.formats.atomic import refuse_inputs
 from dse.formats.scenario import Scenario, load_scenario
 from dse.formats.schema import as_plain
 from dse.launch.checkpoint import CHECKPOINT, Checkpoint, fingerprint, result_settings
@@ -15,7 +14,7 @@ from dse.launch.pooled_job import PooledJob, saved_area_count
 from dse.launch.scans import open_scans
 from dse.launch.series import Series
 from dse.launch.session import Session
-from dse.results.files import check_folder
+from dse.results.files import FILES, check_folder
 from dse.results.summary import exit_code
 from dse.results.verdict import summary_text
 from dse.settings import BASELINE_METHODS
@@ -24,8 +23,7 @@ from dse.settings import BASELINE_METHODS
 def run_pooled(args: Namespace, link: Link | None, started: float) -> int:
     scenario = load_scenario(args.scenario, args.set)
     settings, folder = scenario.settings, Path(args.out)
-    check_folder(folder, scenario.inputs)
-    refuse_inputs([folder / "timing.csv"], scenario.inputs)
+    check_folder(folder, scenario.inputs, [*FILES, "timing.csv"])
     if settings.method in BASELINE_METHODS:
         release(link)
     elif link:  # reading a large table may take longer than any step of the solve

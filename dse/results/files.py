@@ -1,7 +1,7 @@
 """A result's files in the user's folder."""
 
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from tempfile import TemporaryFile
 
@@ -13,34 +13,44 @@ from dse.results.result import Result
 from dse.results.summary import Summary, summary_json
 
 DIGITS = 12
-AREA_TABLES = ("buses", "branches", "measurements")
-TABLES = (*AREA_TABLES, "convergence")
+TABLES = ("buses", "branches", "measurements", "convergence")
 # summary.json is last, so that it vouches for the whole set (see `dse.formats.atomic.publish`).
 FILES = (*(f"{name}.csv" for name in TABLES), "report.html", "summary.json")
 
-# These names are natural for a user's own data too. Only a result's table has the heading.
-_OWN_HEADING = {
+# Every file that some kind of run writes, and words near its top that tell it from a user's own.
+_MARKS = {
     "buses.csv": b"va_std_deg",
     "branches.csv": b"q_to_mvar",
     "measurements.csv": b"normalized_residual",
+    "convergence.csv": b"primal_residual",
+    "timing.csv": b"compute_seconds",
+    "exchange.csv": b"receiver",
+    "report.html": b"<title>State estimate of",
+    "summary.json": b'"format"',
 }
 
 
-def check_folder(folder: Path, inputs: Iterable[Path] = ()) -> None:
-    """Refuse a folder that results cannot safely go to. Call it before a long solve."""
-    refuse_inputs([folder / name for name in FILES], inputs)
+def check_folder(folder: Path, inputs: Iterable[Path] = (), names: Sequence[str] = FILES) -> None:
+    """Refuse a folder that these files cannot safely go to. Call it before a long solve."""
+    refuse_inputs([folder / name for name in names], inputs)
     with writing_to(folder):
         existing = next(path for path in [folder, *folder.absolute().parents] if path.exists())
         if not existing.is_dir():
             raise InputError(f"{existing} is a file, not a folder; choose another --out")
         with TemporaryFile(dir=existing, buffering=0) as probe:  # permissions miss a full disk
             probe.write(b"?")
-        for name, heading in _OWN_HEADING.items():
-            if (folder / name).is_file() and heading not in _first_line(folder / name):
+        ours = earlier_results(folder)
+        for path in (folder / name for name in names if name not in ours):
+            if path.exists() and path.stat().st_size:
                 raise InputError(
-                    f"{folder / name} is not an earlier result of dse and would be overwritten; "
+                    f"{path} is not an earlier result of dse and would be overwritten; "
                     "move it, or choose another --out"
                 )
+
+
+def earlier_results(folder: Path) -> list[str]:
+    """The names of the files in `folder` that a run wrote."""
+    return [name for name, mark in _MARKS.items() if mark in _top(folder / name)]
 
 
 def write_result(
@@ -54,22 +64,20 @@ def write_result(
 
     `started` is the run's first `time.perf_counter()`, from which `seconds.total` is counted.
     """
-    inputs = list(inputs)
-    check_folder(folder, inputs)
-    files = table_files(result, TABLES) | dict(extra or {})
-    files["report.html"] = report_page(result.summary, result)
-    files["summary.json"] = _timed_summary(result.summary, started)
-    write_files(folder, files, inputs)
+    files: dict[str, Content] = {
+        **{f"{name}.csv": csv_chunks(result.table(name), DIGITS) for name in TABLES},
+        **(extra or {}),
+        "report.html": report_page(result.summary, result),
+        "summary.json": _timed_summary(result.summary, started),
+    }
+    replace_results(folder, files, list(inputs))
 
 
-def write_area_tables(result: Result, folder: Path, inputs: Iterable[Path] = ()) -> None:
-    """Write one utility's three tables."""
-    check_folder(folder, inputs)
-    write_files(folder, table_files(result, AREA_TABLES))
-
-
-def table_files(result: Result, names: Iterable[str]) -> dict[str, Content]:
-    return {f"{name}.csv": csv_chunks(result.table(name), DIGITS) for name in names}
+def replace_results(folder: Path, files: Mapping[str, Content], inputs: Sequence[Path]) -> None:
+    """Earlier results all leave, even those of a kind that this run does not write."""
+    check_folder(folder, inputs, list(files))
+    with writing_to(folder):
+        write_files(folder, files, inputs, obsolete=earlier_results(folder))
 
 
 def _timed_summary(summary: Summary, started: float | None) -> Iterator[bytes]:
@@ -79,6 +87,8 @@ def _timed_summary(summary: Summary, started: float | None) -> Iterator[bytes]:
     yield summary_json(summary).encode(errors="replace")
 
 
-def _first_line(path: Path) -> bytes:
+def _top(path: Path) -> bytes:
+    if not path.is_file():
+        return b""
     with path.open("rb") as file:
-        return file.readline(1 << 20)
+        return file.readline(1 << 20) if path.suffix == ".csv" else file.read(1 << 16)

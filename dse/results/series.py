@@ -19,7 +19,7 @@ from dse.formats.csv_writer import Table, csv_chunks
 from dse.formats.growing import GrowingFiles
 from dse.records import MeterStatus
 from dse.report.page import report_page
-from dse.results.files import DIGITS, FILES, TABLES, check_folder
+from dse.results.files import DIGITS, TABLES, check_folder, earlier_results
 from dse.results.history import History
 from dse.results.result import Result
 from dse.results.solved import SolvedScan
@@ -34,8 +34,7 @@ class SeriesWriter:
 
     The tables grow in `folder`. If it holds earlier results, they grow in `folder/IN_PROGRESS`
     instead and replace those at the end. To resume, pass the number of scans that a checkpoint
-    vouches for as `resume`; anything written after them is dropped. `tables` names the CSV files:
-    a utility has three, and with `summarize` off it gets no summary and no report.
+    vouches for as `resume`; anything written after them is dropped. `tables` names the CSV files.
     """
 
     def __init__(
@@ -45,12 +44,12 @@ class SeriesWriter:
         resume: int = 0,
         started: float | None = None,
         tables: Sequence[str] = TABLES,
-        summarize: bool = True,
     ) -> None:
-        inputs = list(inputs)
+        inputs, table_files = list(inputs), [f"{name}.csv" for name in tables]
+        self._names = [*table_files, "report.html", "summary.json"]
         for place in (folder, folder / IN_PROGRESS):
-            check_folder(place, inputs)
-        self._folder, self._tables, self._summarize = folder, tables, summarize
+            check_folder(place, inputs, self._names)
+        self._folder, self._tables = folder, tables
         self._started = time.perf_counter() if started is None else started
         self._history = History()
         self._last: Result | None = None
@@ -58,10 +57,10 @@ class SeriesWriter:
         if resume:
             aside = (folder / IN_PROGRESS).is_dir()
         else:
-            aside = any((folder / name).exists() for name in FILES)
+            aside = any((folder / name).exists() for name in self._names)
         self.live = folder / IN_PROGRESS if aside else folder
         self._scratch = self.live / _SCRATCH
-        self._files = GrowingFiles(self.live, self._scratch, [f"{name}.csv" for name in tables])
+        self._files = GrowingFiles(self.live, self._scratch, table_files)
         if resume:
             with writing_to(folder):
                 self._resume(resume)
@@ -97,7 +96,7 @@ class SeriesWriter:
                 os.fsync(journal.fileno())
         self._remember(record)
         # Rewriting the list of scans every time would cost the square of their number.
-        if self._summarize and len(self) % (1 + len(self) // 1000) == 0:
+        if len(self) % (1 + len(self) // 1000) == 0:
             write_file(self.live / "summary.json", self._history.json(False, self._elapsed()))
 
     def finish(self, scan_of_row: Ints | None = None) -> Summary:
@@ -107,19 +106,15 @@ class SeriesWriter:
         """
         summary = self._history.summary(True, self._elapsed())
         files: dict[str, Content] = {}
-        shuffled = scan_of_row is not None and np.any(np.diff(scan_of_row) < 0)
-        if scan_of_row is not None and shuffled and "measurements" in self._tables:
+        if scan_of_row is not None and np.any(np.diff(scan_of_row) < 0):
             files["measurements.csv"] = self._in_input_order(scan_of_row)
-        if self._summarize:
-            files["report.html"] = report_page(summary, self._last)
-            files["summary.json"] = self._history.json(True, summary["seconds"]["total"])
+        files["report.html"] = report_page(summary, self._last)
+        files["summary.json"] = self._history.json(True, summary["seconds"]["total"])
         write_files(self.live, files)
         with writing_to(self._folder):
             shutil.rmtree(self._scratch)
             if self.live != self._folder:
-                publish(
-                    self.live, self._folder, list(dict.fromkeys([*self._files.sizes(), *files]))
-                )
+                publish(self.live, self._folder, self._names, earlier_results(self._folder))
                 with suppress(OSError):
                     self.live.rmdir()
         return summary
@@ -128,7 +123,7 @@ class SeriesWriter:
         """Remove what an abandoned series left."""
         for place in (self._folder, self._folder / IN_PROGRESS):
             shutil.rmtree(place / _SCRATCH, ignore_errors=True)
-        for name in [*reversed(FILES), *self._files.sizes()]:
+        for name in reversed(self._names):
             (self._folder / IN_PROGRESS / name).unlink(missing_ok=True)
         with suppress(OSError):
             (self._folder / IN_PROGRESS).rmdir()

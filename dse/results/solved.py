@@ -53,7 +53,7 @@ class SolvedScan:
     def meter_names(self, rows: Ints) -> list[str]:
         """Such as "p_from at branch 7 (4 to 5)", after the user's own id if there is one."""
         meters, ids = self.measurements.readings.take(rows), self.measurements.columns.get("id")
-        names = meter_names(self.network, meters.kind, meters.element)
+        names = _meter_names(self.network, meters.kind, meters.element)
         if ids is None:
             return names
         return [f"{i}: {name}" if i else name for i, name in zip(ids[rows], names, strict=True)]
@@ -62,7 +62,7 @@ class SolvedScan:
         return self.reported[self.estimate.bus_status[self.reported] == status]
 
 
-def meter_names(network: Network, kinds: Ints, elements: Ints) -> list[str]:
+def _meter_names(network: Network, kinds: Ints, elements: Ints) -> list[str]:
     ids, names = network.bus_ids, []
     for kind, k in zip(kinds.tolist(), elements.tolist(), strict=True):
         if AT_BUS[kind]:

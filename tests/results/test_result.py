@@ -137,6 +137,19 @@ def test_a_scan_that_knows_nothing_is_still_written_as_strict_json(tmp_path):
     assert (summary["boundary_mismatch"], summary["a"]) == (None, {"b": None})
 
 
+def test_saving_removes_all_earlier_results_and_nothing_else(tmp_path):
+    assert main(["run", "case14.yaml", "--out", str(tmp_path)]) == 0
+    (tmp_path / "exchange.csv").write_text("currency,rate\n")
+    result = solve("case14", meter_table("case14"))
+    result.save(tmp_path)
+    assert not (tmp_path / "timing.csv").exists()
+    assert (tmp_path / "exchange.csv").exists()
+
+    (tmp_path / "report.html").write_text("<p>My own report")
+    with pytest.raises(dse.InputError, match="not an earlier result"):
+        result.save(tmp_path)
+
+
 @pytest.mark.parametrize("input_name", ["measurements.csv", "scan.csv"])
 def test_a_users_own_measurements_file_is_never_replaced(tmp_path, capsys, input_name):
     for name in ("measurements.csv", input_name):
