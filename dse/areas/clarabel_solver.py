@@ -10,17 +10,17 @@ from dse.areas.problem import ConicProblem, ConicSolution
 from dse.arrays import Floats
 
 STATUSES: dict[str, Any] = {"Solved": "solved", "AlmostSolved": "inaccurate"}
-FEASIBILITY = 1e-7  # semidefinite blocks of rank one stall just short of Clarabel's 1e-8
 
+# At Clarabel's own settings, its factorization breaks down on many semidefinite problems whose
+# blocks approach rank one, and stalls on most of the others.
+SEMIDEFINITE = {"static_regularization_constant": 1e-6, "tol_feas": 1e-6}
+LEAST_SEMIDEFINITE_GAP = 1e-5
 # Shorter steps, more regularization and more refinement: slower, and harder to derail.
 CAUTIOUS = {
     "max_iter": 500,
     "max_step_fraction": 0.9,
-    "static_regularization_constant": 1e-7,
+    "static_regularization_constant": 1e-5,
     "iterative_refinement_max_iter": 30,
-    "equilibrate_enable": False,
-    "reduced_tol_gap_rel": 1e-3,
-    "reduced_tol_feas": 1e-3,
 }
 
 
@@ -28,13 +28,16 @@ def solve_with_clarabel(
     problem: ConicProblem, tolerance: float = 1e-8, cautious: bool = False
 ) -> ConicSolution:
     """`tolerance` is the duality gap that will do, for each row of the misfit."""
+    options: dict[str, float] = {
+        "verbose": False,
+        "max_threads": 1,
+        "chordal_decomposition_enable": False,
+    }
+    if problem.blocks is not None:
+        options, tolerance = options | SEMIDEFINITE, max(tolerance, LEAST_SEMIDEFINITE_GAP)
     settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.max_threads = 1
     settings.tol_gap_abs = tolerance * max(len(problem.misfit.offset), 1)
-    settings.tol_feas = FEASIBILITY
-    settings.chordal_decomposition_enable = False  # the blocks are dense already
-    for name, value in CAUTIOUS.items() if cautious else ():
+    for name, value in (options | CAUTIOUS if cautious else options).items():
         setattr(settings, name, value)
     parts = _misfit_parts(problem)
     solver = clarabel.DefaultSolver(

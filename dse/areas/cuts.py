@@ -18,6 +18,7 @@ from dse.arrays import Floats, Ints
 
 # A cycle whose angles sum to less than this, in radians, is closed as far as a solver can tell.
 CLOSED = 1e-5
+ACCURACY = 1e-5  # of a projection's squared length, in its own units
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +91,9 @@ def _projection_step(known: Floats) -> Floats | None:
     products = np.where(on_cycle, known[lifting.near, lifting.far], implied)
     start = lifting.lift(np.diag(known).real, products)
 
-    # An angle sum δ puts z₀ about δ² from the set, so that is the unit of the misfit.
+    # An angle sum δ puts z₀ about δ / size from the set, so that is the unit of the misfit.
     gap = max(abs(np.angle(known[0, -1] * voltage[-1])), CLOSED)
-    lines = cones.Lines(np.full(lifting.n_pairs, gap**-2), lifting.ratios(start))
+    lines = cones.Lines(np.full(lifting.n_pairs, 1 / gap), lifting.ratios(start))
     blocks = cones.bag_blocks(lifting, lines, fan)
     fixed = np.append(np.arange(size), lifting.columns[on_cycle, 2:])
     problem = ConicProblem(
@@ -103,13 +104,15 @@ def _projection_step(known: Floats) -> Floats | None:
         shared=np.empty(0, dtype=int),
         penalty=np.empty((0, 0)),
         cones=Affine(sparse.csr_array((0, lifting.size)), np.empty(0)),
-        blocks=Affine(blocks * (gap / size) ** 2, blocks @ start),
+        blocks=Affine(blocks * (gap / size), blocks @ start),
         block_sizes=(6,) * len(fan),
     )
-    solution = solve_with_clarabel(problem)
+    solution = solve_with_clarabel(problem, ACCURACY)
     if solution.status == "failed":
         return None
     step = np.zeros_like(known)
+    if np.mean(solution.x[fixed] ** 2) < 10 * ACCURACY:
+        return step
     step[lifting.near, lifting.far] = lifting.products(solution.x) * on_cycle
     return step + step.conj().T + np.diag(solution.x[:size])
 

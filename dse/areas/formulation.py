@@ -18,6 +18,9 @@ from dse.settings import Settings
 
 # The σ with which |V|² is drawn to the centre at a bus that has no voltmeter.
 ANCHOR_SIGMA = 0.3
+# The |y| with which the rank penalty holds two buses that share a bag but no line. Without it, the
+# foreign buses of a bag would be free to leave rank one.
+FILL_STRENGTH = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +48,13 @@ class Formulation:
         typical: Typical,
     ) -> None:
         self.lifting, self.readings, self.settings = lifting, readings, settings
+        self.bags = bags
         self.lines = lines = cones.lines_of(area.network, lifting)
         # A Huber loss shrinks with λ. The penalties shrink with it, so that its limit is `wlav`.
         self.scale = min(settings.huber_lambda, 1.0) if settings.loss == "huber" else 1.0
         # By pair: how many σ of flow a unit of voltage difference is worth.
-        self.sensitivity = np.minimum(lines.strength / typical.sigma, 1 / RESOLUTION)
+        strength = np.where(lines.strength > 0, lines.strength, FILL_STRENGTH)
+        self.sensitivity = np.minimum(strength / typical.sigma, 1 / RESOLUTION)
         self.share = np.where(lifting.far < area.n_owned, 1.0, 0.5)  # two areas hold a tie line
 
         conditioned = conditioned_sigma(readings, typical)

@@ -127,7 +127,7 @@ class Relaxation:
         theirs = now.x.copy()
         theirs[self.shared.columns] = signs * consensus
         difference = np.abs(lifting.ratios(now.x) - lifting.ratios(theirs))
-        now.disagreement = difference * (lifting.far >= self.area.n_owned)
+        now.disagreement = difference * np.isin(lifting.columns[:, 2], self.shared.columns)
         now.model_point = self._agreed(consensus)
         self._set_penalty()
         if self.settings.admm.penalty == "scalar":
