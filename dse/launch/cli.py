@@ -35,6 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if args.command not in _DISTRIBUTED and launched_rank() != 0:
         return 0
     use_one_blas_thread()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every terminal has χ, σ or a user's names
     try:
         return int(import_module(f"dse.launch.commands.{args.command}").main(args))
     except (DseError, KeyboardInterrupt, MemoryError) as error:

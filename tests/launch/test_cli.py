@@ -1,3 +1,4 @@
+import io
 import subprocess
 import sys
 
@@ -53,3 +54,10 @@ def test_every_public_name_exists_and_is_documented():
     for name in dse.__all__:
         assert getattr(dse, name).__doc__
     assert not hasattr(dse, "Session")
+
+
+def test_the_summary_survives_an_ascii_terminal(tmp_path, monkeypatch):
+    terminal = io.TextIOWrapper(io.BytesIO(), encoding="ascii", write_through=True)
+    monkeypatch.setattr(sys, "stdout", terminal)
+    assert main(["run", "case14.yaml", "--out", str(tmp_path)]) == 0
+    assert b"?? test" in terminal.buffer.getvalue()
