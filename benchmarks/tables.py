@@ -1,0 +1,44 @@
+"""Figures beside their targets, and Markdown tables."""
+
+import math
+import operator
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+_RELATIONS = {"≤": operator.le, "<": operator.lt, "≥": operator.ge, ">": operator.gt}
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    value: float  # NaN if it was not measured
+    relation: str = ""  # with none, the figure has no target
+    target: float = math.nan
+
+    @property
+    def verdict(self) -> str:
+        if math.isnan(self.value):
+            return "not measured"
+        if not self.relation:
+            return ""
+        return "met" if _RELATIONS[self.relation](self.value, self.target) else "MISSED"
+
+
+def figure_table(figures: Iterable[Figure]) -> str:
+    rows = [
+        (f.name, number(f.value, 4), f.relation and f"{f.relation} {f.target:g}", f.verdict)
+        for f in figures
+    ]
+    return table(("Figure", "Measured", "Target", "Verdict"), rows)
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [headings, ["---"] * len(headings), *rows]
+    cells = ([cell.replace("|", r"\|") for cell in line] for line in lines)
+    return "\n".join(f"| {' | '.join(line)} |" for line in cells)
+
+
+def number(value: float, digits: int = 3) -> str:
+    if math.isnan(value):
+        return ""
+    return f"{value:,.0f}" if abs(value) >= 10**digits else f"{value:.{digits}g}"
