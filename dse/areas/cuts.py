@@ -34,7 +34,7 @@ def short_cycle_basis(near: Ints, far: Ints) -> list[Ints]:
     itself and the earlier lines, which no earlier cycle can contain.
     """
     whole, grown, cycles = nx.Graph(zip(near.tolist(), far.tolist(), strict=True)), nx.Graph(), []
-    for start, end in nx.edge_bfs(whole, sorted(whole)):
+    for start, end in nx.edge_bfs(whole, list(map(min, nx.connected_components(whole)))):
         if start in grown and end in grown:
             cycles.append(np.array(nx.shortest_path(grown, start, end)))
         grown.add_edge(start, end)
