@@ -7,6 +7,6 @@ methods:
   default: {}
   socp-cuts: {method: socp-cuts, loss: wls, rank_penalty: false, refine: false}
   wls: {method: wls}
-seeds: 50
+seeds: 20  # the paper has 50
 plots:
   aghamolki-figures3-5: {x: network, y: [va_error, vm_error], statistic: mean}

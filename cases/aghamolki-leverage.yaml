@@ -44,4 +44,4 @@ methods:
   wls-lnr: {method: wls-lnr}
 seeds: 50
 plots:
-  aghamolki-leverage: {table: readings, x: meter, y: flagged, statistic: mean, log_y: false}
+  aghamolki-leverage: {table: readings, x: meter, y: [has_outlier, flagged], statistic: mean, log_y: false}

@@ -17,6 +17,6 @@ methods:
   lav: {method: lav, refine: false}
   lav-irls: {method: lav-irls}
   wls: {method: wls}
-seeds: 20  # the paper has 100
+seeds: 10  # the paper has 100
 plots:
   wang-figure2: {x: meters, y: relative_error, statistic: mean}

@@ -27,9 +27,13 @@ _HEADINGS = {
     "error_ratio": "error ÷ oracle",
     "error_ratio_99": "error ÷ oracle, best 99% of buses",
     "dual_residual": "step or dual residual (p.u.)",
+    "has_outlier": "share of runs with an outlier entry",
     "flagged": "share of runs flagged bad",
     "seconds": "measured wall time (s)",
     "projected_seconds": "projection, one core per area (s)",
+    "modelled_seconds": "modelled wall time (s)",
+    "model_ratio": "modelled ÷ measured",
+    "relative_error": "‖error‖ ÷ ‖v‖",
     "bytes": "traffic (bytes)",
 }
 
@@ -129,6 +133,8 @@ def _draw_panel(
     panel.set(xlabel=plot.x, ylabel=_HEADINGS.get(y, y))
     if plot.log_y and rows[y].max() > 5 * rows[y][rows[y] > 0].min():
         panel.set_yscale("log")
+    else:
+        panel.update_datalim([(0, 0)], updatex=False)  # or a trifling difference fills the panel
     if not is_scale:
         slant = 45 * (sum(len(str(tick)) for tick in ticks) > 36)
         alignment = "right" if slant else "center"

@@ -129,6 +129,7 @@ def _readings(data: Draw, estimate: Estimate, _: Outcome) -> Row:
         "true_error": model.residuals(readings.value, data.scan.state),
         "residual": readings.value - estimate.fitted,
         "outlier": estimate.outlier,
+        "has_outlier": np.nan_to_num(estimate.outlier) != 0,
         "normalized_residual": estimate.normalized_residual,
         "flagged": estimate.meter_status == MeterStatus.BAD,
         "status": [MeterStatus(code).name.lower() for code in estimate.meter_status],
