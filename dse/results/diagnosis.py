@@ -24,10 +24,13 @@ _ACTIVE = (Kind.P_INJ, Kind.P_FROM, Kind.P_TO)
 _REACTIVE = (Kind.Q_INJ, Kind.Q_FROM, Kind.Q_TO)
 
 
-def diagnose(scan: SolvedScan) -> list[str]:
+def diagnose(scan: SolvedScan, robust: bool) -> list[str]:
     """What went wrong and its probable cause, as sentences. Empty for a sound scan."""
     causes = [*_voltage_units(scan), *islice(_power_balance(scan), 1)]
     rejected = _mostly_rejected(scan)
+    if not robust:
+        # Least squares smears a few gross errors over most readings, so misfits prove nothing.
+        return causes or ([*_overload(scan)] if rejected else [])
     if not rejected:
         # With little redundancy few readings can be rejected, and the buses fall into doubt.
         in_doubt = _most(scan.estimate.bus_status[scan.reported] == BusStatus.UNCERTAIN)
@@ -112,25 +115,32 @@ def _circumstantial(scan: SolvedScan) -> Iterator[str]:
     if len(angles) and angles.max() < 2 * np.pi:
         yield "Every angle reading is within ±2π: probably radians. Give angles and σ in degrees."
 
-    # A power over its branch's or bus's admittance is about the angle that it opens, in radians.
-    y = np.abs(network.admittance)
-    y_bus = np.bincount(np.append(network.from_bus, network.to_bus), np.tile(y, 2), network.n_buses)
-    active = readings.take(IS_ACTIVE[readings.kind] & (readings.value != 0))
-    offset = np.where(active.kind == Kind.P_INJ, 0, network.n_buses)
-    opened = np.abs(active.value) / np.append(y_bus, y)[offset + active.element].clip(1e-12)
-    large = np.quantile(opened, 0.75) if len(opened) else np.nan
-    if large > 0.5:
-        cure = "MW given as p.u.; set `units: engineering`" if _in_pu(scan) else "kW given as MW"
-        yield f"The powers are more than this network could carry: probably {cure}."
-    elif large < 2e-3 and not _in_pu(scan):
+    yield from _overload(scan)
+    if _typical_angle(scan) < 2e-3 and not _in_pu(scan):
         yield "The powers are tiny for this network: probably p.u. given as MW; set `units: pu`."
-
     injected, noise = _metered(scan, Kind.P_INJ, network.n_buses)
     if _most(injected[np.abs(injected) > _CLEAR * noise] > 0):
         yield (
             "Most p_inj readings are positive: probably load-positive. Give injections as "
             "generation minus load."
         )
+
+
+def _overload(scan: SolvedScan) -> Iterator[str]:
+    if _typical_angle(scan) > 0.5:
+        cure = "MW given as p.u.; set `units: engineering`" if _in_pu(scan) else "kW given as MW"
+        yield f"The powers are more than this network could carry: probably {cure}."
+
+
+def _typical_angle(scan: SolvedScan) -> float:
+    """The upper quartile of active power over admittance: the angle that it opens, in radians."""
+    network, readings = scan.network, scan.readings
+    y = np.abs(network.admittance)
+    y_bus = np.bincount(np.append(network.from_bus, network.to_bus), np.tile(y, 2), network.n_buses)
+    active = readings.take(IS_ACTIVE[readings.kind] & (readings.value != 0))
+    offset = np.where(active.kind == Kind.P_INJ, 0, network.n_buses)
+    opened = np.abs(active.value) / np.append(y_bus, y)[offset + active.element].clip(1e-12)
+    return float(np.quantile(opened, 0.75)) if len(opened) else np.nan
 
 
 def _power_mistake(scan: SolvedScan, kind: Kind, factor: float, others: str) -> str:
@@ -168,8 +178,8 @@ def _common_factor(scan: SolvedScan, value: Floats, implied: Floats, noise: Floa
     # In the first test the value's own size tells; in the second it was scaled down and σ was not.
     for clear in (np.abs(value) > _CLEAR * noise, np.abs(implied) > _CLEAR * noise):
         for factor in (-1.0, base, -base, 1 / base, -1 / base, 1e3, -1e3, 1e-3, -1e-3):
-            matching = np.count_nonzero(clear & _near(value, factor * implied))
-            if factor != 1 and _prevails(matching, np.count_nonzero(clear), len(value)):
+            matching = (clear & _near(value, factor * implied)).sum()
+            if factor != 1 and _prevails(matching, clear.sum(), len(value)):
                 return factor
     return None
 
@@ -198,7 +208,7 @@ def _prevails(count: Ints | int, clear: Ints | int, total: Ints | int) -> Bools:
 
 
 def _most(flags: Bools) -> bool:
-    return bool(_prevails(np.count_nonzero(flags), len(flags), len(flags)))
+    return bool(_prevails(flags.sum(), len(flags), len(flags)))
 
 
 def _name(kind: Kind) -> str:

@@ -105,7 +105,8 @@ def build_result(
     """
     reported = np.arange(network.n_buses) if own_buses is None else own_buses
     scan = SolvedScan(network, measurements, estimate, area_names_by_bus, reported)
-    if diagnosis := diagnose(scan) or list(diagnosed_elsewhere):
+    least_squares = settings.method == "wls" or (settings.loss == "wls" and not settings.refine)
+    if diagnosis := diagnose(scan, robust=not least_squares) or list(diagnosed_elsewhere):
         # The wrong type may have outvoted the right ones, so no bus can be vouched for.
         doubted = np.maximum(estimate.bus_status, BusStatus.UNCERTAIN)
         scan = replace(scan, estimate=replace(estimate, bus_status=doubted))

@@ -6,6 +6,7 @@ from typing import Any
 
 from dse.grid.chi_squared import FALSE_ALARM
 from dse.results.summary import Summary
+from dse.settings import BASELINE_METHODS
 
 _NAMED = 8  # how many entries of a list to name; summary.json has them all
 
@@ -17,7 +18,7 @@ def headline(summary: Summary) -> str:
     if summary["diagnosis"]:
         return "Do not use this estimate: a whole type of meter looks wrong."
     if summary["status"] == "not_converged":
-        return "Not converged: the values are the last iterate, not a finished estimate."
+        return "Not converged: a stage missed its tolerance, so the estimate may be off."
     estimated = buses["ok"] + buses["uncertain"]
     if buses["unobservable"]:
         lost = counted(buses["unobservable"], "bus", "buses")
@@ -106,6 +107,8 @@ def _chi_squared(test: Mapping[str, Any]) -> str:
 
 
 def _method(summary: Summary) -> str:
+    if summary["method"] in BASELINE_METHODS:
+        return f"{summary['method']}, in one piece"
     text = (
         f"{summary['method']}, {counted(summary['areas'], 'area')} "
         f"on {counted(summary['ranks'], 'rank')}"
@@ -113,7 +116,7 @@ def _method(summary: Summary) -> str:
     if rounds := summary["admm"]["rounds"]:
         text += f", {counted(rounds, 'ADMM round')}"
     if summary["areas"] > 1 and summary["boundary_mismatch"] is not None:
-        text += f", boundary mismatch {summary['boundary_mismatch']:.1e} p.u."
+        text += f", boundary mismatch {summary['boundary_mismatch']:.2g} p.u."
     return text
 
 

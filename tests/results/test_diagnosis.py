@@ -39,8 +39,9 @@ def test_a_wrong_unit_or_sign_is_named(types, factor, meters, cause):
     assert "ok" not in set(result.buses.status)
 
 
-def test_megawatts_read_as_per_unit_are_named():
-    result = solve("case14", meter_table("case14"), units="pu")
+@pytest.mark.parametrize("method", ["socp", "wls"])
+def test_megawatts_read_as_per_unit_are_named(method):
+    result = solve("case9", meter_table("case9"), units="pu", method=method, admm={"max_rounds": 5})
     assert "units: engineering" in " ".join(result.summary["diagnosis"])
 
 
