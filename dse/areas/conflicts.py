@@ -30,6 +30,7 @@ class Evidence:
     scale: Floats  # 1 / σ
     power: Floats  # the reading if it is a power, else NaN
     accepted: Bools
+    movable: Bools  # its verdict may change
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +44,9 @@ class Exchange:
 
 
 class ConflictSearch:
-    def __init__(self, rows: sparse.csr_array, kind: Ints, judged: Bools) -> None:
-        angles = judged & ~IS_REACTIVE[kind] & (kind != Kind.VM)
-        magnitudes = judged & ~IS_ACTIVE[kind] & (kind != Kind.VA)
+    def __init__(self, rows: sparse.csr_array, kind: Ints) -> None:
+        angles = ~IS_REACTIVE[kind] & (kind != Kind.VM)
+        magnitudes = ~IS_ACTIVE[kind] & (kind != Kind.VA)
         self._rows = rows
         self._sort = (angles + 2 * magnitudes).astype(np.uint8)
         entries = np.ones(len(rows.indices), bool), rows.indices, rows.indptr
@@ -69,7 +70,7 @@ class ConflictSearch:
         count = call(
             "search_conflicts",
             *(factor.record, factor.rows, system.data, system.inverse),
-            Record(e.residual, e.leverage, e.scale, e.power, e.accepted, self._sort),
+            Record(e.residual, e.leverage, e.scale, e.power, e.accepted, self._sort * e.movable),
             *(len(buses), indices(buses), *self._by_bus, *self._scratch),
             *(places, found, price, RIVAL_MARGIN),
         )

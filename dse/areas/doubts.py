@@ -11,7 +11,7 @@ import numpy as np
 
 from dse.areas.equations import Role
 from dse.areas.verdicts import Verdicts
-from dse.arrays import Floats
+from dse.arrays import Bools, Floats
 from dse.coordinator.team import Message
 
 NEARLY_CRITICAL = 2e-3  # of a reading's error, the share that shows in its residual
@@ -19,6 +19,8 @@ COUPLED = 0.1  # σ that a rejected reading moves when the critical ones each mo
 SHIFTED = 2.5  # standard deviations that a rival must move a bus to make it uncertain
 HIDDEN_COST = 6.0  # what an error in a nearly critical reading may add to χ² and stay unseen
 LONG_ODDS = 6.0  # a rival that costs this much (20 to 1) leaves a rejected reading `bad`
+# A reading with less redundancy could be wrong by GROSS σ unseen.
+UNCHECKED, GROSS = 0.015, 25.0
 OVERRULED = 6  # rejected readings at a bus, if they are most of its readings
 
 
@@ -34,6 +36,8 @@ class Doubts:
             "doubt.pull": self.pull,
             "doubt.push": self.push,
             "doubt.conclude": self.conclude,
+            "doubt.unchecked": self.shake_unchecked,
+            "doubt.widen": self.widen,
         }
 
     def lag(self, boundary_step: Floats) -> Message:
@@ -42,11 +46,9 @@ class Doubts:
         return ()
 
     def shake(self) -> Message:
-        """Move each critical reading by 1 to 3 σ, with no pattern, so that two seldom cancel."""
+        """Move each critical reading by about its σ."""
         self._critical = self.verdicts.critical(NEARLY_CRITICAL)
-        return self._load(
-            self._critical * (1 + 2 * (np.arange(len(self._critical)) * 0.618034 % 1))
-        )
+        return self._load(self._critical * self._irregular())
 
     def pull(self, boundary_step: Floats) -> Message:
         """Pull the rejected readings that moved toward their own values."""
@@ -75,8 +77,7 @@ class Doubts:
         shift = np.abs(fit.system.expand(boundary_step))
         if self._lag is not None:
             shift += np.abs(self._lag)
-        moves = shift > SHIFTED * np.sqrt(np.maximum(verdicts.variance, 1e-12))
-        self.in_doubt = moves[0::2] | moves[1::2]
+        self.in_doubt = self._moved(shift, SHIFTED)
 
         counted = fit.accepted & (fit.equations.role <= Role.LAW)
         misfit, freedom = verdicts.residual()[counted], np.sum(1 - verdicts.leverage[counted])
@@ -86,6 +87,25 @@ class Doubts:
         return (
             np.array([misfit @ misfit, freedom, rejected.sum(), fit.judged.sum(), overruled.sum()]),
         )
+
+    def shake_unchecked(self) -> Message:
+        """Give a gross error to each reading that the others could not contradict."""
+        return self._load(GROSS * self.verdicts.critical(UNCHECKED) * self._irregular())
+
+    def widen(self, boundary_step: Floats) -> Message:
+        """Doubt the buses that this moved far, and reply with how many are newly doubted."""
+        moved = self._moved(np.abs(self.fit.system.expand(boundary_step)), 2 * SHIFTED)
+        count = np.count_nonzero((moved & ~self.in_doubt)[self.fit.layout.owned])
+        self.in_doubt |= moved
+        return (np.array([count], dtype=float),)
+
+    def _moved(self, shift: Floats, deviations: float) -> Bools:
+        far = shift > deviations * np.sqrt(np.maximum(self.verdicts.variance, 1e-12))
+        return far[0::2] | far[1::2]
+
+    def _irregular(self) -> Floats:
+        """By row: 1 to 2, with no pattern, so that two loads seldom cancel."""
+        return 1 + np.arange(len(self.fit.judged)) * 0.618034 % 1
 
     def _load(self, load: Floats) -> Message:
         system = self.fit.system

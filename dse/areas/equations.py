@@ -8,11 +8,20 @@ import numpy as np
 from dse.areas.layout import Layout
 from dse.areas.structure import Visibility
 from dse.arrays import Floats, Ints
-from dse.grid.readings import AT_BUS, Kind, Readings, coupler_laws
+from dse.grid.readings import (
+    AT_BUS,
+    IS_CURRENT,
+    IS_MAGNITUDE,
+    Kind,
+    Readings,
+    coupler_laws,
+    partners,
+)
 
 UNKNOWN_SIGMA = 0.1  # keeps an unobservable angle or magnitude near its start
 LEVEL_SIGMA = 0.3  # an island's voltage level, with no voltmeter
 COUPLER_FLOW_SIGMA = 1e3  # a coupler's flow, which may circulate unseen
+ACROSS_REACH = 2.0  # times the current
 BOUND_SHARPNESS = 1e-4  # a violated bound's σ over its reading's
 
 
@@ -21,8 +30,9 @@ class Role(IntEnum):
     LAW = 1  # exact, or nearly so
     PRIOR = 2  # too weak to matter unless nothing else speaks
     ANCHOR = 3  # a prior at wherever the fit starts
-    LOWER = 4  # counts only while violated
-    UPPER = 5
+    ACROSS = 4  # beside a current magnitude that has no angle: see `dse.areas.currents`
+    LOWER = 5  # counts only while violated
+    UPPER = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +58,11 @@ def build_equations(layout: Layout, readings: Readings, visible: Visibility) -> 
         (Role.ANCHOR, _rows(Kind.VA, owned[~visible.angle_known[owned]], 0.0, UNKNOWN_SIGMA)),
         (Role.ANCHOR, _rows(Kind.VM, owned[~visible.magnitude_known[owned]], 1.0, UNKNOWN_SIGMA)),
     ]
+    lone = meters.take(
+        (IS_CURRENT & IS_MAGNITUDE)[meters.kind] & (partners(meters.kind, meters.element) < 0)
+    )
+    reach = ACROSS_REACH * np.hypot(lone.value, lone.sigma)
+    parts.append((Role.ACROSS, Readings(lone.kind + 1, lone.element, np.zeros(len(lone)), reach)))
     if meters.bounded:
         for side, limit in zip((Role.LOWER, Role.UPPER), meters.bounds(), strict=True):
             at = np.isfinite(limit)

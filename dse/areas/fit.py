@@ -8,7 +8,8 @@ import numpy as np
 from dse.areas.currents import smoothed
 from dse.areas.equations import Equations, Role
 from dse.areas.layout import Layout
-from dse.arrays import Complexes, Floats, require_shape
+from dse.areas.plausibility import Plausibility
+from dse.arrays import Complexes, Floats, Ints, require_shape
 from dse.coordinator.team import Message
 from dse.grid.model import build_model, moved
 from dse.grid.readings import IS_ANGLE, IS_CURRENT, IS_POWER, Kind
@@ -34,12 +35,17 @@ class Loss(IntEnum):
 class Fit:
     """Its pattern lasts as long as the meter set does; `load` takes each scan's values."""
 
+    state: Complexes
+
     def __init__(self, layout: Layout, equations: Equations) -> None:
         self.layout, self.equations = layout, equations
         rows = equations.rows
         self.exact_model = build_model(layout.network, rows.kind, rows.element, layout.admittances)
         pattern = self.exact_model.jacobian(np.ones(layout.size))
         self.system = NormalEquations(pattern, layout.shared_columns)
+        self.plausibility = Plausibility(self.exact_model, rows.kind)
+        self._has_currents = IS_CURRENT[rows.kind].any()
+        self._finest = stiff.working_sigma(0 * rows.sigma, self.exact_model.rows)
         self._buffers = [pattern.data, np.empty_like(pattern.data)]
         self.steps: dict[str, Callable[..., Message]] = {
             "fit.rotation": self.rotation,
@@ -55,13 +61,18 @@ class Fit:
         mine = self.equations
         return mine.rows.same_meters(equations.rows) and np.array_equal(mine.role, equations.role)
 
-    def load(self, equations: Equations, state: Complexes) -> None:
-        self.equations, self.state = equations, state
+    def load(self, equations: Equations) -> None:
+        """Take a scan. Set `state` before the first step."""
+        self.equations = equations
         role = equations.role
         self.judged = role == Role.METER
-        self.accepted = np.ones(len(role), bool)
+        self.possible = self.plausibility.possible(equations.rows) | ~self.judged
+        self.accepted = self.possible.copy()
         self._bounds = np.flatnonzero(role >= Role.LOWER)
-        self._phase: tuple[bool, bool] | None = None
+        self._hard: bool | None = None  # whether the true σ are in use; None before the first step
+        self._stale = True
+        self.model, self._value = self.exact_model, equations.rows.value
+        self.carried = np.zeros(len(role))
         self._soft = _softened(equations)
 
     def rotation(self) -> Message:
@@ -123,30 +134,32 @@ class Fit:
     def boundary(self) -> Message:
         return (self.state[self.layout.shared].view(float),)
 
+    def toggle(self, rows: Ints) -> None:
+        self.accepted[rows] ^= True
+        self._stale = True
+
     def _enter(self, far_off: bool, hard: bool) -> None:
-        """Choose the σ and the form of the current meters, when the phase of the fit changes."""
-        if self._phase == (far_off, hard):
-            return
-        rows, first = self.equations.rows, self._phase is None
-        self._phase = far_off, hard
-        model, self._value = smoothed(self.exact_model, rows, self.state, far_off)
-        if first or model is not self.model:
-            self.model = model
+        """Choose the σ, and the form of the current meters, for this phase of the fit."""
+        rows, blur = self.equations.rows, np.zeros(1)
+        if self._has_currents and (self._stale or not (hard and self._hard)):
+            near = smoothed(self.exact_model, self.equations, self.state, far_off)
+            self.model, self._value, blur = near.model, near.value, near.blur
+            self._finest = stiff.working_sigma(0 * rows.sigma, self.model.jacobian(self.state))
             self._evaluate()
-            self._finest = stiff.working_sigma(np.zeros(len(rows)), self.model.rows)
-            current_angles = (IS_CURRENT & IS_ANGLE)[rows.kind]
-            if current_angles.any():
-                slopes = stiff.working_sigma(np.zeros(len(rows)), model.jacobian(self.state))
-                self._finest = np.where(current_angles, slopes, self._finest)
-        sigma = rows.sigma if hard else self._soft
+        elif self._hard is None:
+            self._evaluate()
+        elif hard == self._hard:
+            return
+        sigma = rows.sigma if hard else np.maximum(self._soft, blur)
         self.sigma = np.maximum(sigma, self._finest)
         self.precision = self.sigma**-2.0
         slack = stiff.slack(sigma, self.sigma) * hard * (self.equations.role <= Role.LAW)
         self._slack = slack if slack.any() else None
-        self.carried = np.zeros(len(rows))
+        self.carried = self.carried * (slack > 0)
+        self._hard, self._stale = hard, False
 
     def _evaluate(self) -> None:
-        """The factor keeps the slopes that it was built from, so new ones go in the other buffer."""
+        """The factor keeps the slopes that it was built from; new ones go in the other buffer."""
         self._slopes = self._buffers[self._buffers[0] is self.system.data]
         self.residual = self.model.residuals(self._value, self.state, self._slopes)
 
@@ -156,13 +169,14 @@ class Fit:
             self.carried = self.carried * trust
         else:
             size = np.abs(self.residual) * self.judged / (scale * self.sigma)
+            size[self.plausibility.insists(slice(None), self._value, self.residual)] = 0
             if loss == Loss.HUBER:
                 trust = 1 / np.maximum(size, 1)
             elif loss == Loss.GEMAN_MCCLURE:
                 trust = 1 / (1 + size**2) ** 2
             else:
-                self.accepted = size <= 1
-                trust = self.accepted * 1.0
+                self.accepted = trust = self.possible & (size <= 1)
+            trust = trust * 1.0 * self.possible
         if len(bounds := self._bounds):
             side = np.where(self.equations.role[bounds] == Role.LOWER, 1, -1)
             trust[bounds] = side * self.residual[bounds] > 0

@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from dse.areas.currents import partners
 from dse.areas.layout import Layout
 from dse.arrays import Bools, Floats, Ints, require_shape
 from dse.coordinator.team import Message
@@ -27,6 +26,7 @@ from dse.grid.readings import (
     Kind,
     Readings,
     coupler_laws,
+    partners,
 )
 from dse.linalg.normal import NormalEquations
 
@@ -90,7 +90,7 @@ class Structure:
         return (np.abs(step).max(keepdims=True),)
 
     def groups(self) -> Message:
-        """By piece: its reference's claim and angle value, its largest groups, its absolute meters."""
+        """By piece: its reference's claim and angle, its largest groups, its absolute meters."""
         layout, owned = self.layout, self.layout.owned
         angle, magnitude = self.null[0::2], self.null[1::2]
         bus, claim = layout.candidates(np.ones(layout.size, bool))

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from dse.areas.conflicts import ConflictSearch, Evidence, Exchange
-from dse.areas.equations import Role
 from dse.areas.fit import Fit
 from dse.arrays import Bools, Floats
 from dse.coordinator.team import Message
@@ -22,8 +21,7 @@ STALE = 0.3
 class Verdicts:
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
-        kind, judged = fit.equations.rows.kind, fit.equations.role == Role.METER
-        self._search = ConflictSearch(fit.exact_model.rows, kind, judged)
+        self._search = ConflictSearch(fit.exact_model.rows, fit.equations.rows.kind)
         self.steps: dict[str, Callable[..., Message]] = {
             "judge.examine": self.examine,
             "judge.toggle": self.toggle,
@@ -40,7 +38,13 @@ class Verdicts:
         among those that would go back and forth."""
         self.variance, row_variance = self.fit.system.invert(boundary_covariance)
         self.leverage = np.maximum(row_variance * self.fit.precision, 0)
-        self.unsettled = sorted(self._exchanges() + self._singles(), key=lambda one: one.change)
+        fit, value = self.fit, self.fit.equations.rows.value
+        within_reach = fit.possible & fit.plausibility.within_reach(value, fit.residual)
+        movable = fit.judged & (fit.accepted | within_reach)
+        changes = self._exchanges(movable) + self._singles(movable)
+        insists = fit.plausibility.insists
+        sane = [c for c in changes if not insists(c.rows, value, c.after * fit.sigma[c.rows]).any()]
+        self.unsettled = sorted(sane, key=lambda one: one.change)
         allowed = [
             (one, n) for one in self.unsettled if (n := self._most_toggles(one)) < MOST_TOGGLES
         ]
@@ -56,7 +60,7 @@ class Verdicts:
             if taken.isdisjoint(buses) and self._most_toggles(one) < (
                 MOST_TOGGLES if has_turn[0] else 2
             ):
-                self.fit.accepted[one.rows] ^= True
+                self.fit.toggle(one.rows)
                 self._toggles[one.rows] += 1
                 self._searched[one.rows] = np.inf
                 taken |= buses
@@ -77,17 +81,17 @@ class Verdicts:
         """The variance of each residual."""
         return np.where(self.fit.accepted, 1 - self.leverage, 1 + self.leverage)
 
-    def _singles(self) -> list[Exchange]:
+    def _singles(self, movable: Bools) -> list[Exchange]:
         """Readings on the wrong side of the threshold."""
         accepted, residual, spread = self.fit.accepted, self.residual(), self._spread()
         excess = residual**2 - REJECT_AT**2 * spread
-        wrong = self.fit.judged & (spread > CRITICAL) & np.where(accepted, excess > 0, excess < 0)
+        wrong = movable & (spread > CRITICAL) & np.where(accepted, excess > 0, excess < 0)
         return [
             Exchange(-1, -abs(excess[k]) / spread[k], np.array([k]), residual[[k]] / spread[k])
             for k in np.flatnonzero(wrong)
         ]
 
-    def _exchanges(self) -> list[Exchange]:
+    def _exchanges(self, movable: Bools) -> list[Exchange]:
         """Search where the residuals have changed, and wherever something was found before."""
         fit, rows, residual = self.fit, self.fit.equations.rows, self.residual()
         stale = np.flatnonzero(np.abs(residual - self._searched) > STALE)
@@ -96,7 +100,7 @@ class Verdicts:
         wanted[self._search.buses_of(stale)] = True
         wanted[[one.bus for one in self.rivals + self.unsettled]] = True
         power = np.where(IS_POWER[rows.kind], rows.value / fit.sigma, np.nan)
-        evidence = Evidence(residual, self.leverage, 1 / fit.sigma, power, fit.accepted)
+        evidence = Evidence(residual, self.leverage, 1 / fit.sigma, power, fit.accepted, movable)
         buses = np.flatnonzero(wanted[:-1])
         found, self.rivals = self._search.run(fit.system, evidence, buses, REJECT_AT**2)
         return [one for one in found if one.change < -LEAST_GAIN]

@@ -89,11 +89,14 @@ class AreaWorker:
         return self.structure.visibility
 
     def _start_cold(self) -> Message:
-        visible = self._visibility
-        buses = visible.pinned_levels
-        ones = np.ones(len(buses))
+        """Hand the method its readings. If refinement follows, spare it the impossible ones."""
+        fit, visible = self._load_fit(), self._visibility
+        self._given = visible.relevant.copy()
+        if self.settings.refine:
+            self._given[fit.equations.source[~fit.possible]] = False
+        buses, ones = visible.pinned_levels, np.ones(len(visible.pinned_levels))
         nominal = Readings(np.full(len(buses), Kind.VM), buses, ones, NOMINAL_SIGMA * ones)
-        readings = self.readings.take(visible.relevant) + nominal
+        readings = self.readings.take(self._given) + nominal
         if self.settings.method == "lav":
             from dse.estimators.lav_area import LavArea
 
@@ -115,13 +118,13 @@ class AreaWorker:
 
     def _adopt(self) -> Message:
         """Start the AC fit from the method's estimate."""
-        method, relevant = self._method, self._visibility.relevant
+        method, fit = self._method, self._verdicts.fit
         if self.settings.method == "lav":
-            self._begin_fit(method.state)
+            fit.state = method.state
         else:
             voltage = self._recovery.voltage if method.voltage is None else method.voltage
-            self._begin_fit(state_from_buses(self.area.network, voltage))
-            self._outliers[relevant] = method.outliers[: np.count_nonzero(relevant)]
+            fit.state = state_from_buses(self.area.network, voltage)
+            self._outliers[self._given] = method.outliers[: np.count_nonzero(self._given)]
         self._steps = {k: step for k, step in self._steps.items() if k not in method.steps}
         self._method = None
         return ()
@@ -141,20 +144,21 @@ class AreaWorker:
 
     def _track(self) -> Message:
         assert self._last_state is not None
-        self._begin_fit(self._last_state)
+        self._load_fit().state = self._last_state
         return ()
 
-    def _begin_fit(self, state: Complexes) -> None:
+    def _load_fit(self) -> Fit:
         equations = build_equations(self.layout, self.readings, self._visibility)
         if self._fit is None or not self._fit.suits(equations):
             self._fit = Fit(self.layout, equations)
             self._verdicts = Verdicts(self._fit)
             self._steps |= self._fit.steps | self._verdicts.steps
-        self._fit.load(equations, state)
+        self._fit.load(equations)
         self._verdicts.begin()
         self._doubts = Doubts(self._verdicts)
         self._steps |= self._doubts.steps
         self._outliers = np.full(len(self.readings), np.nan)
+        return self._fit
 
     def _drift(self) -> Message:
         """How far the fit has moved the voltage ratios across branches: Σ squares, and count."""

@@ -14,7 +14,7 @@ from dse.coordinator.joint import Joint, each
 from dse.records import Outcome, Round
 
 MAX_HALVINGS = 12
-# One step shorter than this may raise the cost: exact rows bend away from their tangents.
+# Now and then a shorter step may raise the cost: exact rows bend away from their tangents.
 SHORT_STEP = 0.02
 
 
@@ -27,7 +27,7 @@ class Step:
 class Newton:
     def __init__(self, joint: Joint, outcome: Outcome, progress: Callable[[Round], None]) -> None:
         self.joint, self._outcome, self._progress = joint, outcome, progress
-        self._count, self._rose, self._clock = 0, False, time.perf_counter()
+        self._count, self._last_rise, self._clock = 0, -3, time.perf_counter()
 
     def step(self, loss: Loss, scale: float = 1.0, refactor: bool = True) -> Step:
         """Reweigh, solve and move. Without `refactor` the last weights and factors serve again."""
@@ -39,9 +39,11 @@ class Newton:
         table = joint.figures("fit.move", each(steps), 4)
         before, after, gain = table[:, :3].sum(axis=0)
         size, allowed = table[:, 3].max(), before * (1 + 1e-9) + 1e-9
-        self._rose = after > allowed and size < SHORT_STEP and not self._rose
+        excused = loss == Loss.SQUARES and size < SHORT_STEP and self._count > self._last_rise + 2
+        if excused and after > allowed:
+            self._last_rise = self._count
         length = 1.0
-        while after > allowed and not self._rose and length > 0.5**MAX_HALVINGS:
+        while after > allowed and not excused and length > 0.5**MAX_HALVINGS:
             length /= 2
             after = joint.figures("fit.shorten", (np.array([length]),), 4)[:, 1].sum()
         self._record(size * length, gain)

@@ -26,8 +26,8 @@ class Findings:
             "rest. Angles there are relative to the lowest-numbered observable bus."
         )
         no_level = (
-            f"{self.islands_without_voltmeter} island(s) have no usable voltmeter, so their voltage "
-            "level rests on losses and line charging alone. See vm_std."
+            f"{self.islands_without_voltmeter} island(s) have no usable voltmeter, so their "
+            "voltage level rests on losses and line charging alone. See vm_std."
         )
         return [moved] * bool(self.moved_references) + [no_level] * bool(
             self.islands_without_voltmeter

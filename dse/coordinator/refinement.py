@@ -19,6 +19,8 @@ MAX_PASSES = 30
 # Below this step the Jacobian has changed too little to be worth factoring again.
 REFACTOR_ABOVE = 1e-3
 CLOSE_GAIN = 0.1
+# Rejections from which a scan counts as having bad data. Noise alone rejects 1 reading in 16,000.
+TAINTED_READINGS, TAINTED_SHARE = 3, 0.002
 FINAL_GAIN, FINAL_STEP = 1e-7, 1e-9
 
 
@@ -78,6 +80,18 @@ def conclude(joint: Joint) -> Tally:
     for step in ("doubt.pull", "doubt.push"):
         steps = joint.solve(step, each(steps))
     return Tally(*joint.figures("doubt.conclude", each(steps), 5).sum(axis=0))
+
+
+def doubt_unchecked(joint: Joint, tally: Tally) -> list[str]:
+    """In a scan with bad data, a reading that nothing checks is as likely to be bad as any."""
+    if tally.rejected < max(TAINTED_READINGS, TAINTED_SHARE * tally.judged):
+        return []
+    count = int(joint.figures("doubt.widen", each(joint.solve("doubt.unchecked")), 1).sum())
+    notice = (
+        f"{tally.rejected / tally.judged:.1%} of the readings were rejected, so some of those that "
+        f"no other meter checks may be bad too. {count:,} buses rest on them, and are uncertain."
+    )
+    return [notice] * bool(count)
 
 
 def _least_squares(newton: Newton, tolerance: float, factored: bool = False) -> bool:

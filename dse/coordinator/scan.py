@@ -51,6 +51,7 @@ class Coordinator:
             tally = self._track(joint, cold, outcome)
         if tally is None:
             tally = cold = self._start_cold(joint, outcome, admm)
+        outcome.notices += refinement.doubt_unchecked(joint, tally)
         ask(self.team, "scan.keep")
         self._cold = cold if outcome.converged else None
         outcome.figures |= tally.figures()

@@ -43,7 +43,7 @@ class MeterModel:
         return self._evaluate(state, None)
 
     def residuals(self, measured: Floats, state: Complexes, slopes: Floats | None = None) -> Floats:
-        """Measured less modelled, with angles wrapped to ±π. Fills `slopes` with `jacobian().data`."""
+        """Measured less modelled, angles wrapped to ±π. Fills `slopes` with `jacobian().data`."""
         residual = measured - self._evaluate(state, slopes)
         if len(wraps := self._angle_rows):
             residual[wraps] = wrapped(residual[wraps])

@@ -103,6 +103,17 @@ def meter_bus(network: Network, kind: Ints, element: Ints) -> Ints:
     return bus
 
 
+def partners(kind: Ints, element: Ints) -> Ints:
+    """For each current reading, the row of the other half of its phasor; −1 if there is none."""
+    found, rows = np.full(len(kind), -1), np.flatnonzero(IS_CURRENT[kind])
+    codes = element[rows] * len(Kind) + kind[rows]
+    wanted = codes + np.where(IS_ANGLE[kind[rows]], -1, 1)
+    order = np.argsort(codes, kind="stable")
+    nearest = order[np.minimum(np.searchsorted(codes[order], wanted), len(rows) - 1)]
+    found[rows] = np.where(codes[nearest] == wanted, rows[nearest], -1)
+    return found
+
+
 def passive_buses(network: Network, choice: str | tuple[int, ...]) -> Ints:
     """The energized buses that the `zero_injection` setting names, and the internal ones."""
     internal = np.isin(network.bus_ids, network.internal_buses)
