@@ -54,6 +54,10 @@ class Checkpoint:
             )
         return frame.parts[0]
 
+    def discard(self) -> None:
+        with suppress(OSError):
+            self.path.unlink()
+
     def discard_drafts(self) -> None:
         """Remove what a run that was killed while saving left behind."""
         for path in self.path.parent.glob(f".{self.path.name}.*.tmp"):

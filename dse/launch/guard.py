@@ -81,7 +81,8 @@ def _follow(link: Link, follow: Callable[[Link], object]) -> int:
     except BaseException as error:
         _ignore_signals()
         with suppress(PeerError):
-            if not isinstance(error, SilenceError) and report(link, error, patience(link)):
+            can_report = not isinstance(error, SilenceError)
+            if can_report and report(link, error, patience(link)) is not None:
                 _finalize()
                 return 0
         _abort(link, _speak(error, link.rank))

@@ -40,9 +40,8 @@ def run_pooled(args: Namespace, link: Link | None, started: float) -> int:
         session = Session(scenario.network, settings, link, series.end_round, areas)
         if link and settings.method not in BASELINE_METHODS:
             set_terms(link, settings.timeout, survives_errors=bool(scans.times))
-        summary = series.run(
-            PooledJob(session, scans, link, folder, scenario.inputs, started), saved
-        )
+        job = PooledJob(session, scans, link, folder, scenario.inputs, started)
+        summary = series.run(job, saved)
     print(f"{summary_text(summary)}\nResults are in {folder}", flush=True)
     return exit_code(summary["status"])
 

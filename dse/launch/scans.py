@@ -81,10 +81,7 @@ def scan_result(
         raise InputError(f"These measurements were read for another network than {network.name}.")
     estimate, outcome = session.solve(readings, track)
     solved = perf_counter()
-    figures = {
-        "ranks": session.n_ranks,
-        **({} if truth is None else _score(session, truth, estimate)),
-    }
+    figures = None if truth is None else _score(session, truth, estimate)
     started += perf_counter() - solved
     labels, settings = session.partition.labels, session.settings
     result = build_result(network, measurements, estimate, outcome, labels, settings, figures, time)

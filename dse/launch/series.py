@@ -91,6 +91,10 @@ class Series:
         self._job = job
         if saved is not None:
             self._resume(saved)
+        elif self._has_progress():
+            say("starting afresh; to go on with the unfinished run here, stop and add --resume")
+        else:
+            self._save(with_solver=False)  # so that even the earliest resume keeps these areas
         count = max(len(job.times), 1)
         while self._scan < count:
             job.load(self._scan)
@@ -110,14 +114,24 @@ class Series:
     def end_round(self, entry: Round) -> None:
         if entry.stage == "admm" and time.monotonic() - self._saved_at >= self._interval:
             self._save(with_solver=True)
-        if not self._track:  # a tracked scan gets one line
+        if not self._track or entry.stage == "admm":  # a tracked scan gets one line
             self._log(entry)
+
+    def _has_progress(self) -> bool:
+        """Whether the folder holds work on these inputs, which stays until there is newer."""
+        with suppress(InputError):
+            return "position" in (self._checkpoint.load() or {})
+        return False
 
     def _solve(self) -> str | None:
         """Returns why the scan failed, if it did and there are others to go on with."""
         try:
             self._job.solve(self._track)
-        except (InputError, OutputError, MemoryError, BrokenPipeError):
+        except InputError:
+            if self._scan == 0:  # or the mended inputs would be refused as another run's
+                self._checkpoint.discard()
+            raise
+        except (OutputError, MemoryError, BrokenPipeError):
             raise
         except Exception as error:
             is_fatal = isinstance(error, PeerError) and not isinstance(error, self._survivable)

@@ -85,6 +85,7 @@ class Session:
         from dse.estimators.baselines import run_baseline
 
         estimate, outcome = run_baseline(self.network, readings, self.settings, self._end_round)
+        outcome.figures |= {"areas": 1, "ranks": 1}
         if self.n_ranks > 1 or len(self.partition.names) > 1:
             outcome.notices.append(
                 f"{self.settings.method} cannot be distributed, so it ran in one piece on one rank."
@@ -104,6 +105,7 @@ class Session:
             self._coordinator.restore(section("coordinator", state))
         self.ledger.end_round("hand-out")
         outcome = self._coordinator.solve(track)
+        outcome.figures["ranks"] = self.n_ranks
         if self.partition.decomposition:
             self.partition.decomposition.describe(outcome)
         self.ledger.end_round("closing")

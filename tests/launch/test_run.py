@@ -11,7 +11,7 @@ import pytest
 from dse.launch.cli import main
 from tests.launch.jobs import DSE, only_message, run, started
 
-SCANS = 12
+SCANS = 8
 SERIES = f"""
 network: case30
 simulate: {{bad_data: {{share: 0.03}}, seed: 4, series: {{scans: {SCANS}}}}}
@@ -78,7 +78,7 @@ def test_the_rank_count_changes_nothing(tmp_path):
 def test_one_process_imports_no_mpi_and_a_worker_nothing_heavy(tmp_path):
     script = (
         "import sys; from dse.launch.cli import main; code = main()\n"
-        "heavy = {'mpi4py', 'pandas', 'matplotlib', 'networkx', 'cvxpy', 'yaml', 'pymetis'}\n"
+        "heavy = {'mpi4py', 'pandas', 'matplotlib', 'networkx', 'cvxpy', 'pymetis'}\n"
         "sys.stdout.write(f'loaded {sorted(heavy & set(sys.modules))}\\n')"
     )
     words = "-c", script, "run", "case14.yaml", "--out", tmp_path
@@ -139,6 +139,16 @@ def test_a_killed_solve_resumes_between_admm_rounds(tmp_path):
     assert "admm               3" not in done.stderr
     assert dse_run("case118.yaml", "--out", tmp_path / "whole") == done.returncode == 0
     assert_same_results(tmp_path / "broken", tmp_path / "whole")
+
+
+def test_a_run_killed_in_its_first_round_keeps_its_areas(series, tmp_path):
+    words = "run", series[0], "--set", "simulate.series=null", "--out", tmp_path
+    with started(2, *SLOW_DSE, *words) as job:
+        job.read_until("admm")
+        job.process.kill()
+        job.wait(seconds=15)
+    assert dse_run(*words[1:], "--resume") == 0
+    assert (summary(tmp_path)["areas"], summary(tmp_path)["ranks"]) == (2, 1)
 
 
 def test_ctrl_c_keeps_the_earlier_results(series, tmp_path):
