@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dse.areas.equations import Role
-from dse.areas.verdicts import Verdicts
+from dse.areas.verdicts import REJECT_AT, Verdicts
 from dse.arrays import Bools, Floats
 from dse.coordinator.team import Message
 
@@ -72,7 +72,10 @@ class Doubts:
         return self._load(load)
 
     def conclude(self, boundary_step: Floats) -> Message:
-        """Mark the buses that moved. Replies with the entries of a `refinement.Tally`."""
+        """Mark the buses that moved, and those whose own meters the fit contradicts.
+
+        Replies with the entries of a `refinement.Tally`.
+        """
         fit, verdicts = self.fit, self.verdicts
         shift = np.abs(fit.system.expand(boundary_step))
         if self._lag is not None:
@@ -83,7 +86,9 @@ class Doubts:
         misfit, freedom = verdicts.residual()[counted], np.sum(1 - verdicts.leverage[counted])
         at, size = fit.exact_model.at, fit.layout.size
         rejected = np.bincount(at[~fit.accepted], minlength=size)
+        self.in_doubt[at[counted & (np.abs(verdicts.residual()) > 2 * REJECT_AT)]] = True
         overruled = (rejected >= OVERRULED) & (2 * rejected > np.bincount(at, minlength=size))
+        self.in_doubt |= overruled
         return (
             np.array([misfit @ misfit, freedom, rejected.sum(), fit.judged.sum(), overruled.sum()]),
         )

@@ -21,7 +21,7 @@ REFACTOR_ABOVE = 1e-3
 CLOSE_GAIN = 0.1
 # Rejections from which a scan counts as having bad data. Noise alone rejects 1 reading in 16,000.
 TAINTED_READINGS, TAINTED_SHARE = 3, 0.002
-FINAL_GAIN, FINAL_STEP = 1e-7, 1e-9
+FINAL_GAIN, FINAL_STEP = 1e-7, 1e-8
 
 
 @dataclass(frozen=True)
