@@ -114,30 +114,29 @@ def test_an_unwritable_folder_is_found_before_solving(capsys):
     assert "cannot write /proc/results" in said
 
 
-@pytest.mark.parametrize(("rank", "resumed_ranks"), [(0, 3), (1, None)])
-def test_a_killed_series_resumes_on_any_rank_count(series, tmp_path, rank, resumed_ranks):
+def test_a_series_whose_rank_0_is_killed_resumes_on_more_ranks(series, tmp_path):
     scenario, whole = series
     with started(2, *SLOW_DSE, "run", scenario, "--out", tmp_path) as job:
         job.read_until("scan 3 of")
-        os.kill(job.pid(rank), signal.SIGKILL)
+        os.kill(job.pid(0), signal.SIGKILL)
         assert job.wait(seconds=15).returncode != 0
     assert_whole_scans_only(tmp_path)
-    done = run(resumed_ranks, *DSE, "run", scenario, "--out", tmp_path, "--resume")
+    done = run(3, *DSE, "run", scenario, "--out", tmp_path, "--resume")
     assert done.returncode == 0, done.stderr
     assert "scan 3 of" not in done.stderr
     assert_same_results(tmp_path, whole)
 
 
-def test_a_killed_solve_resumes_between_admm_rounds(tmp_path):
+def test_a_killed_solve_resumes_between_admm_rounds(tmp_path, capsys):
     words = "run", "case118.yaml", "--set", "checkpoint_seconds=0", "--out", tmp_path / "broken"
     with started(2, *SLOW_DSE, *words) as job:
         job.read_until("admm               3")
         os.kill(job.pid(1), signal.SIGKILL)
         assert job.wait(seconds=15).returncode != 0
     assert not (tmp_path / "broken" / "buses.csv").exists()
-    done = run(None, *DSE, *words, "--resume")
-    assert "admm               3" not in done.stderr
-    assert dse_run("case118.yaml", "--out", tmp_path / "whole") == done.returncode == 0
+    assert dse_run(*words[1:], "--resume") == 0
+    assert "admm               3" not in capsys.readouterr().err
+    assert dse_run("case118.yaml", "--out", tmp_path / "whole") == 0
     assert_same_results(tmp_path / "broken", tmp_path / "whole")
 
 

@@ -15,7 +15,7 @@ from tests.launch.jobs import only_message, run, started
 TOY = Path(__file__).with_name("toy_job.py")
 
 
-@pytest.mark.parametrize("ranks", [2, 7])
+@pytest.mark.parametrize("ranks", [2, 6])
 def test_replies_come_in_area_order_with_fewer_or_more_ranks_than_areas(ranks):
     done = run(ranks, TOY, "none")
     assert (done.returncode, json.loads(done.stdout)) == (0, [0, 1, 2, 3, 4])
