@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dse.areas.equations import Equations, Role, build_equations
+from dse.areas.equations import Equations, Role
 from dse.areas.fit import Loss
 from dse.areas.worker import AreaWorker
-from dse.arrays import Complexes, Floats
+from dse.arrays import Complexes
 from dse.coordinator.joint import Joint
 from dse.coordinator.local import LocalTeam
 from dse.coordinator.observability import observe
@@ -21,7 +21,6 @@ from dse.estimators.flat_start import flat_start, turned
 from dse.estimators.lnr import remove_bad_data
 from dse.estimators.regression import Fit, Regression, Watcher
 from dse.estimators.wls import least_squares
-from dse.grid.model import build_model
 from dse.grid.network import Network
 from dse.grid.readings import Readings
 from dse.linalg.ordering import NO_NODES
@@ -71,13 +70,13 @@ class _BaselineWorker(AreaWorker):
         network, visible = self.area.network, self._visibility
         start = flat_start(network, self.readings.take(visible.relevant))
         start = turned(network, start, visible.pinned_angles)
-        equations = build_equations(self.layout, self.readings, visible)
-        rows = _anchored(network, equations, start)
-        regression = Regression(network, rows, visible.pinned_angles, couplers=NO_NODES)
+        assessed = self._load_fit()
+        assessed.state, equations = start, assessed.equations
+        # This also sets the rows that hold the unobservable buses at the start.
+        assessed.rotate(np.zeros(self.layout.n_pieces))
+        regression = Regression(network, equations.rows, visible.pinned_angles, couplers=NO_NODES)
         fit = _fit(method, regression, start, equations, watch)
-
-        self._begin_fit(fit.state)
-        self.handle("fit.rotate", (np.zeros(self.layout.n_pieces),))
+        assessed.state = fit.state
         if fit.removed is not None:
             # Least squares gives its own verdicts. LAV's are left to its residuals.
             self._outliers[:] = 0
@@ -109,17 +108,6 @@ def _assess_least_squares(joint: Joint) -> Tally:
     joint.factor_and_solve("fit.factor", (np.array([Loss.SQUARES, 1.0]),))
     examine(joint)
     return conclude(joint)
-
-
-def _anchored(network: Network, equations: Equations, start: Complexes) -> Readings:
-    """The rows, with those that steady the unobservable buses set to hold them at the start."""
-    rows, anchors = equations.rows, equations.role == Role.ANCHOR
-    value: Floats = rows.value.copy()
-    if anchors.any():
-        value[anchors] = build_model(network, rows.kind[anchors], rows.element[anchors]).values(
-            start
-        )
-    return replace(rows, value=value)
 
 
 def _recorder(method: str, outcome: Outcome, progress: Callable[[Round], None]) -> Watcher:
