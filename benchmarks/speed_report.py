@@ -6,6 +6,7 @@ import platform
 from collections.abc import Iterator
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,8 @@ NOTES = """\
 Medians over the runs. `dse` runs on 2 ranks, and `clarabel` is its conic stage in one area by
 Clarabel, unrefined. Their time is `seconds.solve`. power-grid-model's covers building the model and
 solving, and pandapower's its `estimate`. Memory is the sum over ranks of each process's peak, which
-for `dse` and `clarabel` includes simulating, scoring and writing. Peers were capped at {cap:g} GB."""
+for `dse` and `clarabel` includes simulating, scoring and writing. The other two were capped at
+{cap:g} GB. "One centralized Clarabel solve" is the first round of `clarabel`."""
 
 
 def markdown(runs: pd.DataFrame, main_case: str, cap_gb: float) -> str:
@@ -106,14 +108,15 @@ def plot(runs: pd.DataFrame) -> bytes:
     for share, row in zip(shares, panels, strict=False):
         by_estimator = runs[runs.gross_share == share].groupby("estimator", sort=False)
         for column, panel in zip(columns, row, strict=True):
-            for estimator, group in by_estimator:
-                panel.plot(group.groupby("buses")[column].median(), "o-", label=estimator)
+            for (estimator, group), marker in zip(by_estimator, cycle("osx^")):
+                panel.plot(group.groupby("buses")[column].median(), marker=marker, label=estimator)
             panel.set(xscale="log", xlabel="Buses", ylabel=COLUMNS[column])
             panel.set_title(f"{share:.0%} gross errors", fontsize="medium")
+            panel.xaxis.set_minor_formatter("")
             panel.grid(alpha=0.3)
-            if runs[column].max() > 5 * runs[column].min():
+            if (values := runs[column][runs.gross_share == share]).max() > 10 * values.min():
                 panel.set_yscale("log")
-        row[0].legend()
+    canvas.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     image = io.BytesIO()
     canvas.savefig(image, format="png", dpi=120)
     return image.getvalue()

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dse.areas.equations import Equations, Role
+from dse.areas.equations import Role
 from dse.areas.fit import Loss
 from dse.areas.worker import AreaWorker
-from dse.arrays import Complexes
+from dse.arrays import Bools, Complexes
 from dse.coordinator.joint import Joint
 from dse.coordinator.local import LocalTeam
 from dse.coordinator.observability import observe
@@ -74,13 +74,14 @@ class _BaselineWorker(AreaWorker):
         assessed.state, equations = start, assessed.equations
         # This also sets the rows that hold the unobservable buses at the start.
         assessed.rotate(np.zeros(self.layout.n_pieces))
-        regression = Regression(network, equations.rows, visible.pinned_angles, couplers=NO_NODES)
-        fit = _fit(method, regression, start, equations, watch)
+        kept = np.isin(equations.role, (Role.METER, Role.LAW, Role.PRIOR, Role.ANCHOR))
+        regression = Regression(network, equations.rows.take(kept), visible.pinned_angles, NO_NODES)
+        fit = _fit(method, regression, start, equations.role[kept] == Role.METER, watch)
         assessed.state = fit.state
         if fit.removed is not None:
             # Least squares gives its own verdicts. LAV's are left to its residuals.
             self._outliers[:] = 0
-            self._outliers[equations.source[fit.removed]] = np.inf
+            self._outliers[equations.source[kept][fit.removed]] = np.inf
         return fit
 
     def estimate(self) -> Estimate:
@@ -91,14 +92,14 @@ class _BaselineWorker(AreaWorker):
 
 
 def _fit(
-    method: str, regression: Regression, state: Complexes, equations: Equations, watch: Watcher
+    method: str, regression: Regression, state: Complexes, judged: Bools, watch: Watcher
 ) -> Fit:
     if regression.has_currents:
         state = least_squares(regression.opening(), state, watch, OPENING_TOLERANCE).state
     if method == "wls":
         return replace(least_squares(regression, state, watch), removed=NO_NODES)
     if method == "wls-lnr":
-        return remove_bad_data(regression, state, equations.role == Role.METER, watch)
+        return remove_bad_data(regression, state, judged, watch)
     return (lav_by_lp if method == "lav-lp" else lav_by_irls)(regression, state, watch)
 
 
