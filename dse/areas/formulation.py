@@ -20,7 +20,7 @@ from dse.settings import Settings
 ANCHOR_SIGMA = 0.3
 # The |y| with which the rank penalty holds two buses that share a bag but no line. Without it, the
 # foreign buses of a bag would be free to leave rank one.
-FILL_STRENGTH = 1.0
+FILL_STRENGTH = 3.0
 
 
 @dataclass(frozen=True, eq=False)

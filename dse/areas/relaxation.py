@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 # κ, while the rank penalty is centred on the tap ratios and once it follows the iterate.
 WEAK, STRONG = 0.01, 1.0
 # The mean duality gap that a solve may leave, in χ² units: if refinement follows, and if not.
-ROUGH, FINE = 1e-2, 1e-6
+ROUGH, FINE = 0.1, 1e-6
 NOTHING = np.empty(0)
 
 
@@ -41,6 +41,7 @@ class Iterate:
     cuts: Floats  # the row, column and value of each entry
     model_point: Floats  # where the penalty was built; empty while the area stands alone
     disagreement: Floats  # by pair, at that time
+    boost: Floats  # the coordinator's factor on it
 
 
 class Relaxation:
@@ -60,7 +61,7 @@ class Relaxation:
         self.lifting = Lifting.of(network.n_buses, *np.hstack([lines, bag_pairs(self.bags)]))
         self.lifted = lift_readings(network, self.lifting, readings)
         self.shared = SharedEntries.candidates(area, self.lifting, with_bags=is_sdp)
-        self.iterate = Iterate(NOTHING, np.empty((3, 0)), NOTHING, NOTHING)
+        self.iterate = Iterate(NOTHING, np.empty((3, 0)), NOTHING, NOTHING, NOTHING)
         self.steps: dict[str, Callable[..., Message]] = {
             "admm.announce": self.announce,
             "admm.prepare": self.prepare,
@@ -121,14 +122,16 @@ class Relaxation:
         movement = np.array([interior @ interior, len(interior)])
         return shared.signs * now.x[shared.columns], np.array(receipt, dtype=float), movement
 
-    def build_penalty(self, consensus: Floats) -> Message:
+    def build_penalty(self, consensus: Floats, boost: Floats) -> Message:
         """M. The first is built where the area stood alone; later ones at the consensus."""
         now, lifting, signs = self.iterate, self.lifting, self.shared.signs
+        require_shape(consensus, len(signs))
+        require_shape(boost, 1)
         theirs = now.x.copy()
         theirs[self.shared.columns] = signs * consensus
         difference = np.abs(lifting.ratios(now.x) - lifting.ratios(theirs))
         now.disagreement = difference * np.isin(lifting.columns[:, 2], self.shared.columns)
-        now.model_point = self._agreed(consensus)
+        now.model_point, now.boost = self._agreed(consensus), boost
         self._set_penalty()
         if self.settings.admm.penalty == "scalar":
             return ()
@@ -188,7 +191,7 @@ class Relaxation:
             self.penalty = admm.rho * identity
         else:
             self.curvature = self.curvature or Curvature(self.form, self.shared.columns)
-            self.penalty = self.curvature.penalty(now.model_point, now.disagreement)
+            self.penalty = now.boost * self.curvature.penalty(now.model_point, now.disagreement)
 
     def _set_cuts(self) -> None:
         row, column = self.iterate.cuts[:2].astype(int)

@@ -19,6 +19,10 @@ from dse.settings import Settings
 # The rank penalty stays weak for this many rounds, so that it is first re-centred on voltages that
 # the neighbours have had a say in.
 WEAK_ROUNDS = 2
+# The penalty is rebuilt after these rounds. That it then stays fixed is what makes ADMM converge.
+REBUILDS = range(4, 41, 4)
+# At a rebuild, M is scaled by this factor if one residual is this many times the other.
+IMBALANCE, MOST_BOOST = 4.0, 64.0
 
 
 def run_admm(
@@ -61,6 +65,11 @@ class _Admm:
         self.weak_rounds = 0
         if settings.rank_penalty:
             self.weak_rounds = WEAK_ROUNDS if any(consensus.counts) else 1
+        # The rank penalty's centre has to settle too, unless refinement will finish that job and
+        # there is a consensus to measure progress by.
+        self.watches_interior = settings.rank_penalty and not (
+            settings.refine and any(consensus.counts)
+        )
         if not state.rounds:
             zeros = [np.zeros(count) for count in consensus.counts]
             state.agreement = Agreement(zeros, zeros, [])
@@ -68,8 +77,8 @@ class _Admm:
 
     def round(self) -> None:
         state, consensus, last = self.state, self.consensus, self.state.agreement
-        # Ever rarer rebuilding lets M follow the iterate, yet ADMM converge as for a fixed one.
-        if state.rounds > 1 and state.rounds.bit_count() == 1:
+        if state.rounds in REBUILDS:
+            self._balance()
             last = replace(last, penalties=self._penalties(last.values))
         recentre = state.rounds >= self.weak_rounds
         copies, movement = self._solve_areas(last, recentre)
@@ -81,12 +90,22 @@ class _Admm:
         state.agreement, state.rounds = agreement, state.rounds + 1
         state.mismatch = consensus.largest_mismatch(copies)
         state.primal = rms_difference(copies, agreement.values)
-        state.dual = (
-            rms_difference(last.values, agreement.values) if state.rounds > 1 else state.primal
-        )
-        if self.settings.rank_penalty:  # its centre has to settle too
+        # A stiffer penalty shortens the steps, which must not pass for convergence.
+        step = state.boost * rms_difference(last.values, agreement.values)
+        state.dual = step if state.rounds > 1 else state.primal
+        if self.watches_interior:
             state.dual = max(state.dual, movement)
         state.settled = recentre and max(state.primal, state.dual) <= self.settings.admm.tolerance
+
+    def _balance(self) -> None:
+        """Copies that stay apart while the consensus rests need a harder pull."""
+        state = self.state
+        if self.settings.admm.penalty == "scalar":
+            return
+        if state.primal > IMBALANCE * state.dual:
+            state.boost = min(state.boost * IMBALANCE, MOST_BOOST)
+        elif state.dual > IMBALANCE * state.primal:
+            state.boost = max(state.boost / IMBALANCE, 1.0)
 
     def cut(self) -> bool:
         """Have each area cut its cycles, if a round of cuts is due. True if any cut was made."""
@@ -111,7 +130,8 @@ class _Admm:
         return list(copies), float(np.sqrt(squares / max(count, 1)))
 
     def _penalties(self, values: list[Floats]) -> list[Floats]:
-        admm, counts, requests = self.settings.admm, self.consensus.counts, [(z,) for z in values]
+        admm, counts = self.settings.admm, self.consensus.counts
+        requests = [(z, np.array([self.state.boost])) for z in values]
         if admm.penalty == "scalar":
             self.team.call("admm.penalty", requests, [()] * len(counts))
             return [admm.rho * np.eye(count) for count in counts]

@@ -17,6 +17,7 @@ class AdmmState:
     """Whole at every call of `progress`, which is when a checkpoint may be taken."""
 
     agreement: Agreement = field(default_factory=lambda: Agreement([], [], []))
+    boost: float = 1.0  # the factor on the matrix penalty
     rounds: int = 0
     rounds_at_last_cut: int = 0
     cut_rounds: int = 0
