@@ -9,6 +9,7 @@ from dse.grid.simulate import simulate
 from dse.grid.simulation import Simulation
 
 
+@pytest.mark.filterwarnings("ignore:::pandapower")
 @pytest.mark.parametrize("peer", PEERS)
 def test_wls_gives_the_peers_answer(solve, ieee118, peer):
     readings = simulate(ieee118, Simulation()).readings
