@@ -7,6 +7,7 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -31,10 +32,12 @@ def system_compiler() -> list[str] | None:
 
 def compile_kernels() -> None:
     compiler = system_compiler() or [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline"]
-    sources = sorted(str(path) for path in ROOT.glob("dse/**/*.c"))
+    files = sorted(ROOT.glob("dse/*/*.[ch]"))
+    sources = [str(file) for file in files if file.suffix == ".c"]
+    stamp = f"-DSTAMP=built_from_{zlib.crc32(b''.join(file.read_bytes() for file in files))}"
     # Running processes keep the old library mapped, so the new one takes its place by renaming.
     fresh = ROOT / f"{LIBRARY}.{os.getpid()}.so"
-    subprocess.run([*compiler, *FLAGS, *sources, "-lm", "-o", str(fresh)], check=True)
+    subprocess.run([*compiler, *FLAGS, stamp, *sources, "-lm", "-o", str(fresh)], check=True)
     fresh.replace(ROOT / LIBRARY)
 
 

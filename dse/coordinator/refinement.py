@@ -89,7 +89,7 @@ def doubt_unchecked(joint: Joint, tally: Tally) -> list[str]:
     count = int(joint.figures("doubt.widen", each(joint.solve("doubt.unchecked")), 1).sum())
     notice = (
         f"{tally.rejected / tally.judged:.1%} of the readings were rejected, so some of those that "
-        f"no other meter checks may be bad too. {count:,} buses rest on them, and are uncertain."
+        f"no other meter checks may be bad too. Buses made uncertain by them: {count:,}."
     )
     return [notice] * bool(count)
 

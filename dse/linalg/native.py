@@ -1,6 +1,7 @@
 """The bridge to the compiled kernels (the C files in this package; see hatch_build.py)."""
 
 import ctypes
+import zlib
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -20,11 +21,7 @@ class Record:
 
 def call(name: str, *arguments: Any) -> int:
     """Run a kernel on integers, floats, records, contiguous arrays and None (a null pointer)."""
-    converted = [
-        ctypes.c_double(value) if isinstance(value, float) else ctypes.c_int64(_word(value))
-        for value in arguments
-    ]
-    return int(_kernel(name)(*converted))
+    return int(_kernel(name)(*map(_argument, arguments)))
 
 
 def floats(array: Any) -> Any:
@@ -52,21 +49,40 @@ def gemm_address() -> int:
     return int(pointer(capsule, name(capsule)))
 
 
-def _word(value: Any) -> int:
-    if isinstance(value, np.ndarray):
-        if not value.flags.c_contiguous:
-            raise ValueError("a kernel needs contiguous arrays")
-        return int(value.ctypes.data)
+def _argument(value: Any) -> Any:
     if isinstance(value, Record):
-        return ctypes.addressof(value.struct)
-    return 0 if value is None else int(value)
+        return value.struct
+    return ctypes.c_double(value) if isinstance(value, float) else ctypes.c_int64(_word(value))
+
+
+def _word(value: Any) -> int:
+    if not isinstance(value, np.ndarray):
+        return 0 if value is None else int(value)
+    try:
+        return ctypes.addressof(
+            ctypes.c_char.from_buffer(value)
+        )  # a third of the time of `.ctypes`
+    except (TypeError, ValueError):  # empty, read-only or strided
+        if not value.flags.c_contiguous:
+            raise ValueError("a kernel needs contiguous arrays") from None
+        return int(value.ctypes.data)
 
 
 @cache
 def _kernel(name: str) -> Any:
-    path = Path(__file__).with_name("kernels.so")
-    if not path.exists():
-        raise DseError(f"{path} is missing: install dse with pip, which compiles it")
-    function = getattr(ctypes.CDLL(str(path)), name)
+    function = getattr(_library(), name)
     function.restype = ctypes.c_int64
     return function
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    """In a checkout the C files can change under the library, and a stale one would crash."""
+    path = Path(__file__).with_name("kernels.so")
+    library = ctypes.CDLL(str(path)) if path.exists() else None
+    sources = b"".join(file.read_bytes() for file in sorted(path.parents[1].glob("*/*.[ch]")))
+    if library is None or not hasattr(library, f"built_from_{zlib.crc32(sources)}"):
+        raise DseError(
+            f"{path} is missing or out of date. Install dse again with pip, to compile it."
+        )
+    return library

@@ -1,6 +1,9 @@
 /* Minimum-degree elimination on an explicit graph, which yields the factor's pattern as it goes. */
 #include "kernels.h"
 
+/* Named after the checksum of all the C files, so that native.py can tell a stale library. */
+API void STAMP(void) {}
+
 enum { OUT_OF_ROOM = -1, OUT_OF_MEMORY = -2 };
 
 typedef struct {
