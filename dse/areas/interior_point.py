@@ -69,7 +69,7 @@ class InteriorPoint:
         if self.cone_forces is not None:
             gap = max(WARM_GAP, tolerance)
             multipliers = np.linalg.solve(self._blocks.mT, self.cone_forces[..., None])
-        self._meters.fill(0), self._cones.fill(0)
+        self._meters[:], self._cones[:] = 0, 0
         near = floats(problem.misfit.offset), floats(problem.cones.offset), floats(multipliers)
         call("centre", self._iterate, *near, float(problem.threshold), gap, SLACK_PER_MULTIPLIER)
         return gap

@@ -60,7 +60,7 @@ def _word(value: Any) -> int:
         return 0 if value is None else int(value)
     try:
         return ctypes.addressof(
-            ctypes.c_char.from_buffer(value)
+            ctypes.c_char.from_buffer(value.data)
         )  # a third of the time of `.ctypes`
     except (TypeError, ValueError):  # empty, read-only or strided
         if not value.flags.c_contiguous:
