@@ -41,6 +41,7 @@ def dismiss(link: Link, seconds: float, reason: BaseException | None = None) -> 
     while staying and (received := link.receive(deadline)):
         if received[1].kind == "bye":
             staying.discard(received[0])
+    link.drain(deadline)
     return sorted(staying)
 
 

@@ -123,7 +123,8 @@ def accept_terms(link: Link, terms: Frame) -> bool:
 
 
 def leave(link: Link, stop: Frame) -> str:
-    link.flush(link.post({0: Frame("bye")}), time.monotonic() + link.timeout)
+    link.post({0: Frame("bye")})
+    link.drain(time.monotonic() + link.timeout)
     return stop.text
 
 

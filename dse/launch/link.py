@@ -36,20 +36,23 @@ class Link:
         self._status = MPI.Status()
         self._spin, self._nap_share = _WHEN_CROWDED if is_crowded(self.size) else _WITH_OWN_CORE
         self._parent = os.getppid()
-        # MPI uses a transfer's buffer until it ends, even if an exception has ended the wait.
-        self._transfers: list[tuple[Any, Any]] = []
+        # A request keeps its buffer alive, so it is held until it ends, whatever ends the wait.
+        self._requests: list[Any] = []
 
     def post(self, frames: Mapping[int, Frame]) -> dict[int, Any]:
         """Start to send each rank its frame, and return the MPI requests."""
-        self._transfers = [transfer for transfer in self._transfers if not transfer[0].Test()]
+        self._reap()
         requests = {}
         for rank, frame in frames.items():
             data = encode(frame)
             if len(data) > MAX_FRAME_BYTES:
                 raise PeerError(f"The message for rank {rank} exceeds 2 GiB. Use more ranks.")
-            requests[rank] = self.comm.Isend(data, rank)
-            self._transfers.append((requests[rank], data))
+            requests[rank] = self._start(self.comm.Isend, data, rank)
         return requests
+
+    def drain(self, deadline: float) -> None:
+        """Finish every transfer, even one that an error left behind, so that MPI can end."""
+        self.wait(self._reap, deadline)
 
     def flush(self, requests: Mapping[int, Any], deadline: float) -> list[int]:
         """Finish these sends, as a large one moves only while both ends poll.
@@ -74,8 +77,7 @@ class Link:
         if not 0 <= size <= MAX_FRAME_BYTES:
             raise PeerError(f"Rank {sender} sent a message of more than 2 GiB.")
         data = np.empty(size, np.uint8)
-        request = self.comm.Irecv(data, sender)
-        self._transfers.append((request, data))
+        request = self._start(self.comm.Irecv, data, sender)
         if not self.wait(request.Test, max(deadline, time.monotonic() + min(self.timeout, 5))):
             return None
         try:
@@ -95,6 +97,16 @@ class Link:
             if now - start > self._spin:
                 time.sleep(min(max((now - start) * self._nap_share, _SHORTEST_NAP), _LONGEST_NAP))
         return True
+
+    def _reap(self) -> bool:
+        """Free the requests that have ended. True if that was all of them."""
+        self._requests = [request for request in self._requests if not request.Test()]
+        return not self._requests
+
+    def _start(self, transfer: Callable[[Any, int], Any], data: Any, rank: int) -> Any:
+        # `map` runs no Python between making the request and keeping it, so Ctrl-C cannot lose it.
+        self._requests.extend(map(transfer, [data], [rank]))
+        return self._requests[-1]
 
     def silence(self, who: Iterable[str]) -> SilenceError:
         return SilenceError(
