@@ -13,7 +13,7 @@ STATUSES: dict[str, Any] = {"Solved": "solved", "AlmostSolved": "inaccurate"}
 
 # At Clarabel's own settings, its factorization breaks down on many semidefinite problems whose
 # blocks approach rank one, and stalls on most of the others.
-SEMIDEFINITE = {"static_regularization_constant": 1e-6, "tol_feas": 1e-6}
+SEMIDEFINITE = {"static_regularization_constant": 1e-6, "iterative_refinement_max_iter": 4}
 LEAST_SEMIDEFINITE_GAP = 1e-5
 # Shorter steps, more regularization and more refinement: slower, and harder to derail.
 CAUTIOUS = {
@@ -35,6 +35,7 @@ def solve_with_clarabel(
     }
     if problem.blocks is not None:
         options, tolerance = options | SEMIDEFINITE, max(tolerance, LEAST_SEMIDEFINITE_GAP)
+        options["tol_feas"] = min(tolerance / 10, 1e-3)
     settings = clarabel.DefaultSettings()
     settings.tol_gap_abs = tolerance * max(len(problem.misfit.offset), 1)
     for name, value in (options | CAUTIOUS if cautious else options).items():

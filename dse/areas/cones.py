@@ -77,12 +77,14 @@ def bag_pairs(bags: Sequence[Ints]) -> Ints:
 def bag_blocks(lifting: Lifting, lines: Lines, bags: Sequence[Ints]) -> sparse.csr_array:
     """Each bag's Hermitian block H as the real [[Re H, −Im H], [Im H, Re H]].
 
-    Blocks follow `by_size`; each is its upper triangle by columns, times √2 off the diagonal.
+    That has each eigenvalue of H twice, so it keeps the least of them without its last row and
+    column, which are left out. Blocks follow `by_size`; each is its upper triangle by columns,
+    times √2 off the diagonal.
     """
     blocks = []
     for group in by_size(bags):
         size = group.shape[1]
-        column, row = np.tril_indices(2 * size)
+        column, row = np.tril_indices(2 * size - 1)
         factor = np.where(row == column, 1, np.sqrt(2)) * np.where(
             row // size < column // size, 1j, 1
         )

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from dse.areas.cones import by_size, pair_rows, squared_differences
+from dse.areas.cones import by_size, squared_differences
 from dse.areas.formulation import ANCHOR_SIGMA, Formulation
 from dse.areas.lifting import LEAST_SQUARED_MAGNITUDE
 from dse.arrays import Floats, Ints

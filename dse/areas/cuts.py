@@ -105,7 +105,7 @@ def _projection_step(known: Floats) -> Floats | None:
         penalty=np.empty((0, 0)),
         cones=Affine(sparse.csr_array((0, lifting.size)), np.empty(0)),
         blocks=Affine(blocks * (gap / size), blocks @ start),
-        block_sizes=(6,) * len(fan),
+        block_sizes=(5,) * len(fan),
     )
     solution = solve_with_clarabel(problem, ACCURACY)
     if solution.status == "failed":

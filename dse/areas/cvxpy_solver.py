@@ -18,8 +18,9 @@ def statement(problem: ConicProblem, x: cp.Variable) -> cp.Problem:
         return affine.matrix @ x + affine.offset
 
     misfit = value(problem.misfit)
+    threshold: Any = problem.threshold  # cvxpy takes any number, though it is annotated as int
     loss = {
-        "huber": cp.sum(cp.huber(misfit, problem.threshold)) / 2,
+        "huber": cp.sum(cp.huber(misfit, threshold)) / 2,
         "wls": cp.sum_squares(misfit) / 2,
         "wlav": cp.norm1(misfit),
     }[problem.loss]
@@ -29,7 +30,7 @@ def statement(problem: ConicProblem, x: cp.Variable) -> cp.Problem:
         root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
         objective += cp.sum_squares(root @ x[problem.shared]) / 2
 
-    constraints = []
+    constraints: list[cp.Constraint] = []
     if len(problem.cones.offset):
         cones = cp.reshape(value(problem.cones), (4, -1), order="F")
         constraints.append(cp.SOC(cones[0], cones[1:]))

@@ -75,7 +75,7 @@ class Formulation:
         in_bag[lifting.pair(*cones.bag_pairs(bags))] = True
         self.cones = cones.branch_cones(lifting, lines, np.flatnonzero(~in_bag))
         self.blocks = cones.bag_blocks(lifting, lines, bags) if bags else None
-        self.block_sizes = tuple(sorted(2 * len(bag) for bag in bags))
+        self.block_sizes = tuple(sorted(2 * len(bag) - 1 for bag in bags))
         self.exact = _exact_rows(readings, self.sigma)
         self.bounds = _bound_rows(readings)
 

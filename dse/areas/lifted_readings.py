@@ -71,7 +71,7 @@ def powers_from_phasors(network: Network, readings: Readings) -> Readings:
     at_to, bus = AT_TO_END[ia.kind], meter_bus(network, ia.kind, ia.element)
     wanted = (np.where(at_to, Kind.IM_TO, Kind.IM_FROM), ia.element), (Kind.VM, bus), (Kind.VA, bus)
     rows = np.stack([_most_precise(readings, kind, element) for kind, element in wanted])
-    whole = (rows >= 0).all(axis=0)
+    whole = np.flatnonzero((rows >= 0).all(axis=0))
     im, vm, va = (readings.take(found) for found in rows[:, whole])
     ia, at_to = ia.take(whole), at_to[whole]
 

@@ -39,7 +39,7 @@ def report_solves(
 
     def tell(flags: Floats, what: str) -> None:
         if flags.any():
-            which = [areas[k] for k in np.flatnonzero(flags.any(axis=0))]
+            which = [name for name, own in zip(areas, flags.T, strict=True) if own.any()]
             listed = ", ".join(which[:AREAS_NAMED]) + (", …" if which[AREAS_NAMED:] else "")
             outcome.notices.append(
                 f"{flags.sum():.0f} of {flags.size} area solves {what} (area {listed})."
