@@ -17,6 +17,10 @@ SHARE = 0.3
 STIFFNESS = 0.3
 # Copies whose voltage ratios differ by δ lie about (BULGE δ)² off each other's tangent planes.
 BULGE = 1.0
+# Copies of a fill-in entry that stay apart differ by the noise around a cycle. Closing the gap
+# takes a force like a flow meter's however small it is, so they get a spring that stiffens as the
+# gap narrows, down to this gap.
+LEAST_GAP = 1e-4
 
 
 class Curvature:
@@ -43,8 +47,11 @@ class Curvature:
         pattern = sparse.csr_array(layout, shape=(len(starts) - 1, lifting.size))
         self.equations = NormalEquations(pattern, shared)
 
-    def penalty(self, x: Floats, disagreement: Floats) -> Floats:
-        """Model the problem at x. `disagreement` is each pair's δ, which softens its normals."""
+    def penalty(self, x: Floats, disagreement: Floats, boost: float) -> Floats:
+        """Model the problem at x. `disagreement` is each pair's δ, which softens its normals.
+
+        `boost` exceeds 1 once the copies have stopped approaching the consensus.
+        """
         form, sensitivity, ratio = self.form, self.form.sensitivity, self.form.lifting.ratios(x)
         pairs = np.zeros((len(ratio), 3, 4))
         pairs[:, 0] = squared_differences(ratio)
@@ -52,6 +59,9 @@ class Curvature:
         pairs[:, 2, 1], pairs[:, 2, 3] = -ratio.imag, 1
         normal = (STIFFNESS * sensitivity / (1 + sensitivity * (BULGE * disagreement) ** 2)) ** 2
         tangent = 2 * form.share * sensitivity  # the rank penalty's curvature along the cone
+        if boost > 1:
+            spring = sensitivity * disagreement / (disagreement**2 + LEAST_GAP**2)
+            tangent += np.where(form.lines.strength > 0, 0, spring)
 
         squares = np.maximum(x[form.lifting.far], LEAST_SQUARED_MAGNITUDE)
         turns = (1j / (ratio * squares).conj())[self.sides] * [1, 1, -1]  # gradients of arg W
@@ -60,7 +70,7 @@ class Curvature:
         weights = np.concatenate([form.model_weights, by_pair, normal[self.sides].min(axis=1)])
         schur = self.equations.factor(data, weights, np.full(len(x), ANCHOR_SIGMA**-2))
         self.equations.reduce(np.zeros(len(x)))
-        return SHARE * form.scale * schur
+        return boost * SHARE * form.scale * schur
 
     def follow(self, shared_step: Floats) -> Floats:
         """How all of x moves, in the model, when the shared entries take this step."""

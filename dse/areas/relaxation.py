@@ -191,7 +191,9 @@ class Relaxation:
             self.penalty = admm.rho * identity
         else:
             self.curvature = self.curvature or Curvature(self.form, self.shared.columns)
-            self.penalty = now.boost * self.curvature.penalty(now.model_point, now.disagreement)
+            self.penalty = self.curvature.penalty(
+                now.model_point, now.disagreement, now.boost.item()
+            )
 
     def _set_cuts(self) -> None:
         row, column = self.iterate.cuts[:2].astype(int)
