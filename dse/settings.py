@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from dse.errors import InputError
+
 Method = Literal["socp", "sdp", "socp-cuts", "lav", "wls", "wls-lnr", "lav-lp", "lav-irls"]
 CONIC_METHODS = ("socp", "sdp", "socp-cuts")
 # These run on one rank and are never refined.
@@ -49,3 +51,10 @@ class Settings:
     lav: LavSettings = field(default_factory=LavSettings)
     timeout: float = 600.0  # seconds that a rank may stay silent
     checkpoint_seconds: float = 30.0  # the least time between checkpoints within one solve
+
+    def __post_init__(self) -> None:
+        if self.recovery != "angles" and self.method != "sdp":
+            raise InputError(
+                f"recovery: {self.recovery} needs a semidefinite matrix, which method "
+                f"{self.method} does not give. Set method: sdp, or recovery: angles."
+            )

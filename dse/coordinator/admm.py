@@ -140,9 +140,8 @@ class _Admm:
 
 
 def _check_recovery(settings: Settings, n_areas: int) -> None:
-    if settings.recovery != "angles" and (settings.method != "sdp" or n_areas > 1):
+    if settings.recovery != "angles" and n_areas > 1:
         raise InputError(
             f"recovery: {settings.recovery} needs one semidefinite matrix for the whole network, "
-            f"but the method is {settings.method} and there are {n_areas} areas. "
-            "Set method: sdp and areas: 1, or recovery: angles."
+            f"but there are {n_areas} areas. Set areas: 1, or recovery: angles."
         )
