@@ -14,13 +14,14 @@ from dse.areas.verdicts import REJECT_AT, Verdicts
 from dse.arrays import Bools, Floats
 from dse.coordinator.team import Message
 
-NEARLY_CRITICAL = 2e-3  # of a reading's error, the share that shows in its residual
+NEARLY_CRITICAL = 0.1  # of a reading's error, the share that shows in its residual
 COUPLED = 0.1  # σ that a rejected reading moves when the critical ones each move by theirs
 SHIFTED = 2.5  # standard deviations that a rival must move a bus to make it uncertain
-HIDDEN_COST = 6.0  # what an error in a nearly critical reading may add to χ² and stay unseen
+HIDDEN = 2.5  # the normalized residual that an error may leave, and stay unseen
 LONG_ODDS = 6.0  # a rival that costs this much (20 to 1) leaves a rejected reading `bad`
-# A reading with less redundancy could be wrong by GROSS σ unseen.
-UNCHECKED, GROSS = 0.015, 25.0
+UNCHECKED = 0.015  # with less redundancy, an error of 20 σ would stay hidden
+GROSS = 100.0  # σ
+TOO_FAR = 3.0  # times that error: the rejected reading is then no rival
 OVERRULED = 6  # rejected readings at a bus, if they are most of its readings
 
 
@@ -52,17 +53,20 @@ class Doubts:
 
     def pull(self, boundary_step: Floats) -> Message:
         """Pull the rejected readings that moved toward their own values."""
-        self.suspect = ~self.fit.accepted & (np.abs(self._response(boundary_step)) > COUPLED)
+        self._coupled = ~self.fit.accepted & (np.abs(self._response(boundary_step)) > COUPLED)
         leverage = np.maximum(self.verdicts.leverage, COUPLED**2)
-        return self._load(self.suspect * self.verdicts.residual() / leverage)
+        return self._load(self._coupled * self.verdicts.residual() / leverage)
 
     def push(self, boundary_step: Floats) -> Message:
         """Move the critical readings that gave way, as far as would go unseen. Add the rivals."""
         verdicts, response = self.verdicts, self._response(boundary_step)
-        gave_way = self._critical & (np.abs(response) > SHIFTED)
-        unseen = np.sqrt(HIDDEN_COST / np.maximum(1 - verdicts.leverage, 1e-12))
-        load, loaded = gave_way * np.clip(response, -unseen, unseen), np.zeros(len(response), bool)
-        self.suspect |= gave_way
+        concealment, size = self._concealment(), np.abs(response)
+        unseen = (HIDDEN + np.abs(np.nan_to_num(verdicts.normalized()))) * concealment
+        strained = size * np.minimum(concealment, 1 / COUPLED) > SHIFTED
+        gave_way = self._critical & strained & (size < TOO_FAR * unseen)
+        load = gave_way * np.sign(response) * np.minimum(unseen, np.maximum(size, GROSS))
+        loaded = np.zeros(len(load), bool)
+        self.suspect, self._spoken_for = gave_way, loaded
         rivals = verdicts.rivals + (verdicts.unsettled if self._lag is None else [])
         for rival in sorted(rivals, key=lambda one: -np.abs(one.after).max()):
             self.suspect[rival.rows] |= self.fit.accepted[rival.rows] | (rival.change < LONG_ODDS)
@@ -77,7 +81,10 @@ class Doubts:
         Replies with the entries of a `refinement.Tally`.
         """
         fit, verdicts = self.fit, self.verdicts
-        shift = np.abs(fit.system.expand(boundary_step))
+        shift = fit.system.expand(boundary_step)
+        followed = np.abs(fit.system.times(shift)) > SHIFTED * fit.sigma
+        self.suspect |= self._coupled & followed & ~self._spoken_for
+        shift = np.abs(shift)
         if self._lag is not None:
             shift += np.abs(self._lag)
         self.in_doubt = self._moved(shift, SHIFTED)
@@ -89,13 +96,15 @@ class Doubts:
         self.in_doubt[at[counted & (np.abs(verdicts.residual()) > 2 * REJECT_AT)]] = True
         overruled = (rejected >= OVERRULED) & (2 * rejected > np.bincount(at, minlength=size))
         self.in_doubt |= overruled
+        self.in_doubt[at[fit.held]] = True
         return (
             np.array([misfit @ misfit, freedom, rejected.sum(), fit.judged.sum(), overruled.sum()]),
         )
 
     def shake_unchecked(self) -> Message:
         """Give a gross error to each reading that the others could not contradict."""
-        return self._load(GROSS * self.verdicts.critical(UNCHECKED) * self._irregular())
+        error = np.minimum(HIDDEN * self._concealment(), GROSS)
+        return self._load(error * self.verdicts.critical(UNCHECKED) * self._irregular())
 
     def widen(self, boundary_step: Floats) -> Message:
         """Doubt the buses that this moved far, and reply with how many are newly doubted."""
@@ -107,6 +116,10 @@ class Doubts:
     def _moved(self, shift: Floats, deviations: float) -> Bools:
         far = shift > deviations * np.sqrt(np.maximum(self.verdicts.variance, 1e-12))
         return far[0::2] | far[1::2]
+
+    def _concealment(self) -> Floats:
+        """By row: the error, in σ, that leaves a normalized residual of 1."""
+        return 1 / np.sqrt(np.maximum(1 - self.verdicts.leverage, 1e-12))
 
     def _irregular(self) -> Floats:
         """By row: 1 to 2, with no pattern, so that two loads seldom cancel."""

@@ -19,9 +19,8 @@ from dse.linalg.normal import NormalEquations
 # A rejected reading keeps this share of its weight in the gain matrix, and none in the gradient.
 # So a bus whose readings are all rejected stays where it is, with a huge variance.
 GHOST_WEIGHT = 1e-7
-# Until the fit is close, no σ counts as less than this share of the median of its sort.
-SOFTENING = 0.2
-DEFAULT_SIGMA = 0.01
+HELD_WEIGHT = 0.1
+DEFAULT_SIGMA = 0.002  # for exact rows, where no meter of their sort sets a median
 LEAST_MAGNITUDE = 0.05
 
 
@@ -54,6 +53,7 @@ class Fit:
             "fit.gradient": self.gradient,
             "fit.move": self.move,
             "fit.shorten": self.shorten,
+            "fit.hold": self.hold,
             "fit.boundary": self.boundary,
         }
 
@@ -73,6 +73,7 @@ class Fit:
         self._stale = True
         self.model, self._value = self.exact_model, equations.rows.value
         self.carried = np.zeros(len(role))
+        self.held, self._held_at = np.zeros(0, int), np.zeros(0)
         self._soft = _softened(equations)
 
     def rotation(self) -> Message:
@@ -105,14 +106,15 @@ class Fit:
         return schur, *self.gradient()
 
     def gradient(self) -> Message:
-        self._target = self.residual + self.carried
+        self._aim = self.carried.copy()
+        self._aim[self.held] = -self._held_at
+        self._target = self.residual + self._aim
         self._force = self.system.transposed_times(self.weights * self._target, self._slopes)
         return (self.system.reduce(self._force),)
 
     def move(self, boundary_step: Floats) -> Message:
         """Take the step. Replies as `shorten` does."""
         self._base, self._step = self.state, self.system.expand(boundary_step)
-        self._carried_before = self.carried
         if self._slack is not None:
             self._unmet = self._target - self.system.times(self._step, self._slopes)
         self._cost_before = self._target @ (self.weights * self._target)
@@ -125,18 +127,29 @@ class Fit:
         step[1::2] = np.maximum(step[1::2], LEAST_MAGNITUDE - np.abs(self._base))
         self.state = moved(self._base, step)
         self._evaluate()
-        misfit = self.residual + self._carried_before
+        misfit = self.residual + self._aim
         if self._slack is not None:
             self.carried = self._slack * self.accepted * self._unmet
         costs = self._cost_before, misfit @ (self.weights * misfit)
         return (np.array([*costs, self._force @ self._step, np.abs(self._step).max()]),)
+
+    def hold(self) -> Message:
+        """Keep the rejected readings that the last step swung at their present fitted values.
+
+        Where all the readings of a flow are rejected, only losses speak of it. That is too weak and
+        too curved for Gauss-Newton, which then circles for ever.
+        """
+        swung = np.abs(self.system.times(self._step)) > 0.1 * self.sigma
+        self.held = np.union1d(self.held, np.flatnonzero(swung & ~self.accepted))
+        self._held_at = self.residual[self.held]
+        return ()
 
     def boundary(self) -> Message:
         return (self.state[self.layout.shared].view(float),)
 
     def toggle(self, rows: Ints) -> None:
         self.accepted[rows] ^= True
-        self._stale = True
+        self._stale, self.held, self._held_at = True, self.held[:0], self._held_at[:0]
 
     def _enter(self, far_off: bool, hard: bool) -> None:
         """Choose the σ, and the form of the current meters, for this phase of the fit."""
@@ -167,6 +180,7 @@ class Fit:
         if loss == Loss.SQUARES:
             trust = self.accepted * 1.0
             self.carried = self.carried * trust
+            trust[self.held] = HELD_WEIGHT
         else:
             size = np.abs(self.residual) * self.judged / (scale * self.sigma)
             size[self.plausibility.insists(slice(None), self._value, self.residual)] = 0
@@ -184,6 +198,8 @@ class Fit:
 
 
 def _softened(equations: Equations) -> Floats:
+    """Until the fit is close, no σ counts as less than the median of its sort. Otherwise a precise
+    meter would be rejected for the start's error or, if it is bad, outvote all the others."""
     rows = equations.rows
     soft, metered = rows.sigma.copy(), equations.role == Role.METER
     sort = np.where(IS_POWER[rows.kind], Kind.P_INJ, rows.kind)
@@ -195,5 +211,5 @@ def _softened(equations: Equations) -> Floats:
             if len(sigmas)
             else DEFAULT_SIGMA
         )
-        soft[alike] = np.maximum(soft[alike], SOFTENING * middle)
+        soft[alike] = np.maximum(soft[alike], middle)
     return soft

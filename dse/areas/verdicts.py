@@ -6,14 +6,15 @@ import numpy as np
 
 from dse.areas.conflicts import ConflictSearch, Evidence, Exchange
 from dse.areas.fit import Fit
-from dse.arrays import Bools, Floats
+from dse.arrays import Bools, Floats, Ints
 from dse.coordinator.team import Message
-from dse.grid.readings import IS_POWER
+from dse.grid.readings import IS_POWER, Kind
 
 REJECT_AT = 4.0  # normalized residual
 LEAST_GAIN = 0.5  # an exchange must lower the loss by this much
 MOST_TOGGLES = 4  # after this many changes of verdict a reading is left, as a suspect
 CRITICAL = 1e-4  # of a reading's error, the share that shows in its residual
+FAR_REACHING = 0.02  # leverage
 # A bus is searched again once a residual there has moved by this many σ.
 STALE = 0.3
 
@@ -43,7 +44,13 @@ class Verdicts:
         movable = fit.judged & (fit.accepted | within_reach)
         changes = self._exchanges(movable) + self._singles(movable)
         insists = fit.plausibility.insists
-        sane = [c for c in changes if not insists(c.rows, value, c.after * fit.sigma[c.rows]).any()]
+        sane = [
+            one
+            for one in changes
+            if not insists(
+                one.rows, value, fit.accepted[one.rows] * one.after * fit.sigma[one.rows]
+            ).any()
+        ]
         self.unsettled = sorted(sane, key=lambda one: one.change)
         allowed = [
             (one, n) for one in self.unsettled if (n := self._most_toggles(one)) < MOST_TOGGLES
@@ -55,15 +62,13 @@ class Verdicts:
         """Make the best changes that share no bus. Neighbouring areas could undo each other's for
         ever, so a reading that has gone back and forth waits for its area's turn."""
         taken: set[int] = set()
+        limit = MOST_TOGGLES if has_turn[0] else 2
         for one in self.unsettled:
-            buses = set(self._search.buses_of(one.rows).tolist())
-            if taken.isdisjoint(buses) and self._most_toggles(one) < (
-                MOST_TOGGLES if has_turn[0] else 2
-            ):
+            if self._most_toggles(one) < limit and taken.isdisjoint(reach := self._reach(one.rows)):
                 self.fit.toggle(one.rows)
                 self._toggles[one.rows] += 1
                 self._searched[one.rows] = np.inf
-                taken |= buses
+                taken |= reach
         return ()
 
     def residual(self) -> Floats:
@@ -82,10 +87,13 @@ class Verdicts:
         return np.where(self.fit.accepted, 1 - self.leverage, 1 + self.leverage)
 
     def _singles(self, movable: Bools) -> list[Exchange]:
-        """Readings on the wrong side of the threshold."""
+        """Readings on the wrong side of the threshold, and voltmeters that must come back."""
         accepted, residual, spread = self.fit.accepted, self.residual(), self._spread()
+        value = self.fit.equations.rows.value
         excess = residual**2 - REJECT_AT**2 * spread
         wrong = movable & (spread > CRITICAL) & np.where(accepted, excess > 0, excess < 0)
+        insisting = self.fit.plausibility.insists(slice(None), value, self.fit.residual)
+        wrong |= movable & ~accepted & insisting
         return [
             Exchange(-1, -abs(excess[k]) / spread[k], np.array([k]), residual[[k]] / spread[k])
             for k in np.flatnonzero(wrong)
@@ -104,6 +112,13 @@ class Verdicts:
         buses = np.flatnonzero(wanted[:-1])
         found, self.rivals = self._search.run(fit.system, evidence, buses, REJECT_AT**2)
         return [one for one in found if one.change < -LEAST_GAIN]
+
+    def _reach(self, rows: Ints) -> set[int]:
+        """The buses of these rows. A voltmeter or angle meter that has much say in its own fit sets
+        the level for all the others, however far away, so such meters share an imagined bus."""
+        kind = self.fit.equations.rows.kind[rows]
+        far = kind[(kind <= Kind.VA) & (self.leverage[rows] > FAR_REACHING)]
+        return {*self._search.buses_of(rows).tolist(), *(-1 - far.astype(int)).tolist()}
 
     def _most_toggles(self, exchange: Exchange) -> int:
         return int(self._toggles[exchange.rows].max())

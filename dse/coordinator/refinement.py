@@ -15,6 +15,7 @@ from dse.grid.chi_squared import chi_squared_figures
 HUBER_THRESHOLD = 2.0
 REDESCENDING_SCALES = (8.0, 5.0)
 MAX_STEPS = 60
+PATIENCE = 6  # steps, after which whatever still swings is held
 MAX_PASSES = 30
 # Below this step the Jacobian has changed too little to be worth factoring again.
 REFACTOR_ABOVE = 1e-3
@@ -96,7 +97,10 @@ def doubt_unchecked(joint: Joint, tally: Tally) -> list[str]:
 
 def _least_squares(newton: Newton, tolerance: float, factored: bool = False) -> bool:
     refactor, last = not factored, np.inf
-    for _ in range(MAX_STEPS):
+    for count in range(MAX_STEPS):
+        if count and count % PATIENCE == 0:
+            ask(newton.joint.team, "fit.hold")
+            refactor = True
         step = newton.step(Loss.SQUARES, refactor=refactor)
         if step.gain < tolerance or step.size < FINAL_STEP:
             return True

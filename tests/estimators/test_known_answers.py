@@ -35,7 +35,7 @@ BAD_VOLTMETER = ("vm", 2, None, 1.3, 0.01)
 
 @pytest.fixture
 def estimate(tmp_path):
-    def run(grid, meters, method):
+    def run(grid, meters, method, areas=1):
         base_mva, impedances = grid
         buses = [f"{k} {3 if k == 1 else 1} 0 0 0 0 1 1 0 110 1 1.1 0.9" for k in (1, 2, 3)]
         branches = [
@@ -49,7 +49,8 @@ def estimate(tmp_path):
         )
         network = dse.load_network(tmp_path / "triangle.m")
         table = pd.DataFrame(meters, columns=["type", "bus", "branch", "value", "sigma"])
-        return dse.estimate(network, dse.read_measurements(table, network), method=method)
+        meters = dse.read_measurements(table, network)
+        return dse.estimate(network, meters, method=method, areas=areas)
 
     return run
 
@@ -59,7 +60,7 @@ def assert_pandapower_answer(result):
     np.testing.assert_allclose(result.buses.va_deg, [0, 0.8677, 3.1381], rtol=0, atol=1e-4)
 
 
-@pytest.mark.parametrize("method", ["wls", "wls-lnr"])
+@pytest.mark.parametrize("method", ["wls", "wls-lnr", "socp", "sdp"])
 def test_abur_fails_chi_squared_with_no_bad_meter(estimate, method):
     result = estimate(ABUR, ABUR_METERS, method)
     buses, test = result.buses, result.summary["chi_squared"]
@@ -87,3 +88,21 @@ def test_lnr_removes_the_bad_voltmeter(estimate):
     result = estimate(PANDAPOWER, [*PANDAPOWER_METERS, BAD_VOLTMETER], "wls-lnr")
     assert_pandapower_answer(result)
     assert list(result.measurements.status == "bad") == [False] * 6 + [True]
+
+
+@pytest.mark.parametrize("areas", [1, 2])
+@pytest.mark.parametrize("reading", [0.8, 1.25, 1.3, 1.6])
+def test_the_default_method_rejects_a_precise_but_bad_voltmeter(estimate, reading, areas):
+    meters = [*PANDAPOWER_METERS, ("vm", 2, None, reading, 0.01)]
+    result = estimate(PANDAPOWER, meters, "socp", areas)
+    assert_pandapower_answer(result)
+    assert list(result.measurements.status.isin(["bad", "suspect"]))[4:] == [False, False, True]
+
+
+@pytest.mark.parametrize("reading", [0.8, 1.25, 1.3, 1.6])
+def test_with_one_bus_to_an_area_no_wrong_bus_is_ok(estimate, reading):
+    buses = estimate(
+        PANDAPOWER, [*PANDAPOWER_METERS, ("vm", 2, None, reading, 0.01)], "socp", 3
+    ).buses
+    wrong = (buses.vm - [1.0627, 1.0589, 1.0317]).abs() > 6 * buses.vm_std
+    assert (buses.status[wrong] == "uncertain").all()
