@@ -17,6 +17,7 @@ from dse.study.tables import cell_axes
 
 DATA_AXES = ("network", "tiles", "meters", "bad_data")
 MAX_PANELS = 24
+ROUNDING = 1e-18  # a logarithmic axis leaves out anything smaller, such as the reference's angle
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f7f7f")
 _MARKERS = "osv^DP*X"
@@ -65,17 +66,19 @@ def draw_plot(study: Study, plot: Plot, table: pd.DataFrame) -> bytes:
 
     width = len(quantities) if 1 < len(quantities) < 4 else min(len(panels), 3 - (len(panels) == 4))
     height = -(-len(panels) // width)
-    with rc_context({"text.parse_math": False, "font.size": 9, "axes.titlesize": 9}):
+    with rc_context({"font.size": 9, "axes.titlesize": 9}):
         figure = Figure(figsize=(max(4 * width, 6), 2.9 * height + 0.8), layout="constrained")
         for k, (name, rows, y) in enumerate(panels):
-            panel = figure.add_subplot(height, width, k + 1, title=name)
+            panel = figure.add_subplot(height, width, k + 1, title=_literal(name))
             _draw_panel(panel, plot, y, rows, by_line, styles)
         entries = {str(line.get_label()): line for panel in figure.axes for line in panel.lines}
         figure.legend(
             entries.values(), entries, loc="outside lower center", ncols=width + 2, frameon=False
         )
         seeds = table["seed"].nunique()
-        figure.suptitle(study.title + f" ({plot.statistic} of {seeds} seeds)" * (seeds > 1))
+        figure.suptitle(
+            _literal(study.title) + f" ({plot.statistic} of {seeds} seeds)" * (seeds > 1)
+        )
         png = io.BytesIO()
         figure.savefig(png, format="png", dpi=100)
     return png.getvalue()
@@ -101,7 +104,12 @@ def _groups(table: pd.DataFrame, axes: list[str]) -> list[tuple[str, pd.DataFram
     if not axes:
         return [("", table)]
     groups = table.groupby(axes, sort=False)
-    return [(", ".join(map(name, axes, values)), rows) for values, rows in groups]
+    return [(", ".join(dict.fromkeys(map(name, axes, values))), rows) for values, rows in groups]
+
+
+def _literal(label: object) -> str:
+    """Matplotlib would read the text between two dollar signs as a formula."""
+    return str(label).replace("$", r"\$")
 
 
 def _draw_panel(
@@ -116,33 +124,46 @@ def _draw_panel(
     ticks = list(dict.fromkeys(rows[plot.x]))
     x = rows[plot.x] if is_scale else rows[plot.x].map(ticks.index)
 
-    def trace(part: pd.DataFrame, column: str, label: str, **style: Any) -> None:
-        curve = part[column].astype(float).groupby(x).agg(plot.statistic).dropna()
-        if len(curve):
-            panel.plot(curve.index, curve.to_numpy(), label=label, linewidth=1.2, **style)
+    shown = rows.groupby([plot.x, *by_line])[y].agg(plot.statistic)
+    is_log = plot.log_y and shown.max() > 5 * shown[shown > ROUNDING].min()
 
-    for name, part in _groups(rows, by_line):
+    def trace(part: pd.DataFrame, column: str, label: str, shift: float, **style: Any) -> None:
+        curve = part[column].astype(float).groupby(x).agg(plot.statistic).dropna()
+        curve = curve[curve > ROUNDING] if is_log else curve
+        if len(curve):
+            panel.plot(curve.index + shift, curve.to_numpy(), label=_literal(label), **style)
+
+    # Categories have no order to draw a line along, so their markers stand side by side.
+    lines = _groups(rows, by_line)
+    for k, (name, part) in enumerate(lines):
         colour, marker = styles[name]
-        trace(part, y, name or "estimate", color=colour, marker=marker, markersize=4)
-    floor = {"color": "black", "marker": "_" if len(ticks) == 1 else ""}
+        shift = 0 if is_scale else 0.6 * ((k + 0.5) / len(lines) - 0.5)
+        look = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.2 * is_scale}
+        trace(part, y, name or "estimate", shift, **look)
+    floor = {"color": "black", "linewidth": 1.2, "marker": "_" if len(ticks) == 1 else ""}
+    floor["drawstyle"] = "default" if is_scale else "steps-mid"
     if f"oracle_{y}" in rows:
-        trace(rows, f"oracle_{y}", "oracle", linestyle="--", **floor)
+        trace(rows, f"oracle_{y}", "oracle", 0, linestyle="--", **floor)
     if y == "error":
-        trace(rows, "crb", "Cramér-Rao bound", linestyle=":", **floor)
+        trace(rows, "crb", "Cramér-Rao bound", 0, linestyle=":", **floor)
 
     panel.set(xlabel=plot.x, ylabel=_HEADINGS.get(y, y))
-    if plot.log_y and rows[y].max() > 5 * rows[y][rows[y] > 0].min():
+    if is_log:
         panel.set_yscale("log")
     else:
         panel.update_datalim([(0, 0)], updatex=False)  # or a trifling difference fills the panel
-    if not is_scale:
+    _mark_x_axis(panel, plot, ticks, rows[plot.x].dtype.kind)
+    panel.grid(alpha=0.25)
+
+
+def _mark_x_axis(panel: Axes, plot: Plot, ticks: list[Any], dtype: str) -> None:
+    if dtype not in "if":
         slant = 45 * (sum(len(str(tick)) for tick in ticks) > 36)
-        alignment = "right" if slant else "center"
-        panel.set_xticks(range(len(ticks)), list(map(str, ticks)), rotation=slant, ha=alignment)
+        labels, alignment = list(map(_literal, ticks)), "right" if slant else "center"
+        panel.set_xticks(range(len(ticks)), labels, rotation=slant, ha=alignment)
     elif plot.log_x and min(ticks) > 0:
         panel.set_xscale("log")
         panel.set_xticks(ticks, [f"{tick:,.7g}" for tick in ticks])
         panel.xaxis.set_minor_locator(NullLocator())
     else:
-        panel.xaxis.set_major_locator(MaxNLocator(8, integer=rows[plot.x].dtype.kind == "i"))
-    panel.grid(alpha=0.25)
+        panel.xaxis.set_major_locator(MaxNLocator(8, integer=dtype == "i"))
