@@ -103,8 +103,9 @@ class Doubts:
 
     def shake_unchecked(self) -> Message:
         """Give a gross error to each reading that the others could not contradict."""
+        unchecked = self.verdicts.critical(UNCHECKED) & ~self.suspect
         error = np.minimum(HIDDEN * self._concealment(), GROSS)
-        return self._load(error * self.verdicts.critical(UNCHECKED) * self._irregular())
+        return self._load(error * unchecked * self._irregular())
 
     def widen(self, boundary_step: Floats) -> Message:
         """Doubt the buses that this moved far, and reply with how many are newly doubted."""

@@ -3,6 +3,7 @@
 import json
 import math
 import platform
+import re
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
@@ -116,5 +117,8 @@ def _versions() -> dict[str, str]:
     versions = {"dse": __version__, "python": platform.python_version()}
     for library in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
-            versions[library] = metadata.version(library)
+            # `metadata.version` parses the whole file, whose licences run to thousands of lines.
+            about = metadata.distribution(library).read_text("METADATA") or ""
+            found = re.search(r"^Version: (.+)", about, re.MULTILINE)
+            versions[library] = found[1] if found else metadata.version(library)
     return versions
