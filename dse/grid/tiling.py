@@ -56,10 +56,12 @@ def _copies(network: Network, copies: int) -> Network:
     n, m = network.n_buses, network.n_branches
     grid = network.part(np.tile(np.arange(n), copies), np.tile(np.arange(m), copies))
     copy, first_bus = np.repeat(np.arange(copies), n), np.repeat(n * np.arange(copies), m)
+    ids = grid.bus_ids + copy * 10 ** len(str(network.bus_ids.max()))
     return replace(
         grid,
         name=f"{network.name}x{copies}",
-        bus_ids=grid.bus_ids + copy * 10 ** len(str(network.bus_ids.max())),
+        bus_ids=ids,
+        internal_buses=tuple(ids[np.isin(grid.bus_ids, network.internal_buses)].tolist()),
         bus_area=copy + 1,
         from_bus=np.tile(network.from_bus, copies) + first_bus,
         to_bus=np.tile(network.to_bus, copies) + first_bus,
