@@ -30,7 +30,8 @@ from dse.records import BusStatus, Estimate, Outcome
 from dse.settings import AdmmSettings, Settings
 
 LARGEST_SWEPT = 13_659
-DISTRIBUTION_KV = 60  # a case whose voltages are given, and all below this, is not transmission
+# A case is not transmission if all its buses are below the first, or most are below the second.
+DISTRIBUTION_KV, LOW_VOLTAGE_KV = 60, 1
 LOST = 0.05
 GROSS = Simulation(bad_data=BadData(0.05))
 
@@ -211,7 +212,9 @@ def _transmission_cases(options: Options) -> Iterator[Network]:
     for source in [options.case] if options.case else case_files():
         try:
             network = load_network(source)
-            if network.n_buses <= LARGEST_SWEPT and not 0 < network.base_kv.max() < DISTRIBUTION_KV:
+            kv = network.base_kv
+            is_feeder = 0 < kv.max() < DISTRIBUTION_KV or 0 < np.median(kv) < LOW_VOLTAGE_KV
+            if network.n_buses <= LARGEST_SWEPT and not is_feeder:
                 simulate(network, Simulation())
                 yield network
         except DseError as error:
