@@ -4,6 +4,10 @@ networks: [case9241pegase]
 simulate:
   bad_data: {share: 0.05, model: gross}
 areas: [1, 2, 4, 8, 16, 32, 64, 128, 256]
+methods:
+  default: {}
+  # Refinement hides how good the consensus was, so the penalties are also compared without it.
+  conic stage: {refine: false, admm.tolerance: 1.0e-3}
 sweep:
   admm.penalty: [matrix, scalar]
 ranks: [1]
@@ -11,6 +15,7 @@ interconnect: {latency: 2.0e-5, bandwidth: 1.25e9}  # 10 Gbit/s Ethernet
 plots:
   scaling-areas: {x: areas, y: [admm.rounds, seconds, bytes, error], log_x: true}
   scaling-projection:
+    where: {method: default}
     x: areas
     y:
       - projected_seconds
