@@ -14,6 +14,10 @@
 #define FLOW_SCALE 10.0
 #define ERROR_PRIOR 0.5
 #define PRIORS_REACH 12.0
+#define SOLE_LEVERAGE 0.9
+#define LEAST_COUPLING 0.3
+#define LONG_MOVE 250.0 /* σ */
+#define ROUGHLY 0.05
 
 enum { ANGLES = 1, MAGNITUDES = 2 }; /* what a reading chiefly measures */
 
@@ -85,6 +89,21 @@ static void explore(Search *s, int from, Few *c, const double *residual, double 
     }
 }
 
+/* A long move leaves the linear model behind, and its price means nothing. So where one reading
+   alone holds the fit and two rejected ones roughly agree on such a move, simply make it. */
+static void outvote(Search *s, Few *c, const double *residual) {
+    for (int a = s->n_rejected; a < s->count && c[a][a] > SOLE_LEVERAGE; a++)
+        for (int m = 0; m < s->n_rejected; m++)
+            for (int k = 0; k < m; k++) {
+                if (fmin(fabs(c[a][m]), fabs(c[a][k])) < LEAST_COUPLING) continue;
+                double move = residual[m] / c[a][m], gap = fabs(residual[k] / c[a][k] / move - 1);
+                if (fabs(move) < LONG_MOVE || gap > ROUGHLY) continue;
+                Few after = {0};
+                after[a] = -move;
+                keep(s->best, -s->price * (1 - gap), 1 << a | 1 << m, after);
+            }
+}
+
 /* Insert a row in a list of at most `room`, kept in order of falling leverage. */
 static int rank(int32_t *list, int n, int room, int32_t row, const double *leverage) {
     int at = n;
@@ -128,6 +147,7 @@ static void search(Search *s, const Evidence *e, const int32_t *members, Few *c,
     *s->best = (Exchange){.change = 0}, *s->rival = (Exchange){.change = s->margin};
     /* Where two are rejected, two more may be bad and agree by chance: allow one extra drop. */
     explore(s, 0, c, residual, 0, 0, s->n_rejected > 1);
+    outvote(s, c, residual);
 }
 
 /* Search each listed bus by sort of reading, and with both sorts together where that finds

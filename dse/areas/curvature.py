@@ -9,7 +9,7 @@ from dse.areas.cones import by_size, squared_differences
 from dse.areas.formulation import ANCHOR_SIGMA, Formulation
 from dse.areas.lifting import LEAST_SQUARED_MAGNITUDE
 from dse.arrays import Floats, Ints
-from dse.linalg.normal import NormalEquations
+from dse.linalg.augmented import AugmentedEquations
 
 # The penalty is this share of the model's curvature, which ignores how a Huber loss flattens.
 SHARE = 0.3
@@ -45,7 +45,7 @@ class Curvature:
         starts = np.append(form.rows.indptr, form.rows.nnz + np.cumsum(lengths))
         layout = np.ones(starts[-1]), np.concatenate(columns), starts
         pattern = sparse.csr_array(layout, shape=(len(starts) - 1, lifting.size))
-        self.equations = NormalEquations(pattern, shared)
+        self.equations = AugmentedEquations(pattern, shared)
 
     def penalty(self, x: Floats, disagreement: Floats, boost: float) -> Floats:
         """Model the problem at x. `disagreement` is each pair's δ, which softens its normals.

@@ -13,6 +13,7 @@ from dse.areas.equations import Role
 from dse.areas.verdicts import REJECT_AT, Verdicts
 from dse.arrays import Bools, Floats
 from dse.coordinator.team import Message
+from dse.grid.readings import IS_DROP
 
 NEARLY_CRITICAL = 0.1  # of a reading's error, the share that shows in its residual
 COUPLED = 0.1  # σ that a rejected reading moves when the critical ones each move by theirs
@@ -90,6 +91,8 @@ class Doubts:
         self.in_doubt = self._moved(shift, SHIFTED)
 
         counted = fit.accepted & (fit.equations.role <= Role.LAW)
+        if self._lag is not None:  # the relaxation gave the couplers another impedance
+            counted &= ~IS_DROP[fit.equations.rows.kind]
         misfit, freedom = verdicts.residual()[counted], np.sum(1 - verdicts.leverage[counted])
         at, size = fit.exact_model.at, fit.layout.size
         rejected = np.bincount(at[~fit.accepted], minlength=size)

@@ -119,8 +119,8 @@ class Structure:
         dropped = self._count_rows(blind)
         self._relevant &= ~blind
         self._candidate, claim = layout.candidates(self._angle_known)
-        absolute = [self._count_rows(rows) for rows in (IS_ANGLE[kind], kind == Kind.VA)]
-        return (np.column_stack([claim, dropped, *absolute, self._count_rows(kind == Kind.VM)]),)
+        sorts = kind < Kind.DROP_MAGNITUDE, IS_ANGLE[kind], kind == Kind.VA, kind == Kind.VM
+        return (np.column_stack([claim, dropped, *map(self._count_rows, sorts)]),)
 
     def anchor(self, roles: Floats) -> Message:
         """By piece: it holds the reference; its island measures any angle; a voltage's; |V|."""

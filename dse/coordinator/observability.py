@@ -29,9 +29,8 @@ class Findings:
             f"{self.islands_without_voltmeter} island(s) have no usable voltmeter, so their "
             "voltage level rests on losses and line charging alone. See vm_std."
         )
-        return [moved] * bool(self.moved_references) + [no_level] * bool(
-            self.islands_without_voltmeter
-        )
+        counts = {moved: self.moved_references, no_level: self.islands_without_voltmeter}
+        return [notice for notice, count in counts.items() if count]
 
 
 def observe(joint: Joint) -> Findings:
@@ -40,13 +39,14 @@ def observe(joint: Joint) -> Findings:
     while True:
         project_on_null_space(joint)
         moved |= _choose_groups(joint)
-        table = joint.by_piece("observe.prune", None, 6)
+        table = joint.by_piece("observe.prune", None, 7)
         if not table[:, 2].any():
             break
     holds = joint.winners(table[:, :2]) & (table[:, 0] < NO_CANDIDATE)
-    has_angles, has_va, has_voltmeter = (joint.island_total(count) > 0 for count in table[:, 3:].T)
+    metered, has_angles, has_va, has_voltmeter = (joint.island_total(n) > 0 for n in table[:, 3:].T)
     roles = np.column_stack([holds, has_angles, has_va, has_voltmeter])
     joint.tell("observe.anchor", joint.split(roles))
+    holds &= metered
     return Findings(int(np.sum(holds & moved & ~has_angles)), int(np.sum(holds & ~has_voltmeter)))
 
 

@@ -11,6 +11,7 @@ from dse.coordinator.joint import Joint, each
 from dse.coordinator.newton import Newton
 from dse.coordinator.team import ask
 from dse.grid.chi_squared import chi_squared_figures
+from dse.linalg.stiff import RESOLUTION
 
 HUBER_THRESHOLD = 2.0
 REDESCENDING_SCALES = (8.0, 5.0)
@@ -23,6 +24,8 @@ CLOSE_GAIN = 0.1
 # Rejections from which a scan counts as having bad data. Noise alone rejects 1 reading in 16,000.
 TAINTED_READINGS, TAINTED_SHARE = 3, 0.002
 FINAL_GAIN, FINAL_STEP = 1e-7, 1e-8
+# Readings finer than the gain matrix can carry creep toward their fit, by steps of about this size.
+CREEP = 3 * RESOLUTION
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,7 @@ def _least_squares(newton: Newton, tolerance: float, factored: bool = False) -> 
             ask(newton.joint.team, "fit.hold")
             refactor = True
         step = newton.step(Loss.SQUARES, refactor=refactor)
-        if step.gain < tolerance or step.size < FINAL_STEP:
+        if step.gain < tolerance or step.size < (FINAL_STEP if count < PATIENCE else CREEP):
             return True
         refactor, last = step.size > REFACTOR_ABOVE or step.gain > 0.1 * last, step.gain
     return False
