@@ -15,6 +15,7 @@
 #define ERROR_PRIOR 0.5
 #define PRIORS_REACH 12.0
 #define SOLE_LEVERAGE 0.9
+#define LOOSE_LEVERAGE 4.0
 #define LEAST_COUPLING 0.3
 #define LONG_MOVE 250.0 /* σ */
 #define ROUGHLY 0.05
@@ -89,19 +90,23 @@ static void explore(Search *s, int from, Few *c, const double *residual, double 
     }
 }
 
-/* A long move leaves the linear model behind, and its price means nothing. So where one reading
-   alone holds the fit and two rejected ones roughly agree on such a move, simply make it. */
+/* A long move leaves the linear model behind, and its price means nothing. So where two rejected
+   readings roughly agree on one, simply make it, if all that holds the fit there is one accepted
+   reading, or nothing but losses. */
 static void outvote(Search *s, Few *c, const double *residual) {
-    for (int a = s->n_rejected; a < s->count && c[a][a] > SOLE_LEVERAGE; a++)
+    for (int a = 0; a < s->count; a++) {
+        int accepted = a >= s->n_rejected;
+        if (c[a][a] < (accepted ? SOLE_LEVERAGE : LOOSE_LEVERAGE)) continue;
         for (int m = 0; m < s->n_rejected; m++)
             for (int k = 0; k < m; k++) {
-                if (fmin(fabs(c[a][m]), fabs(c[a][k])) < LEAST_COUPLING) continue;
-                double move = residual[m] / c[a][m], gap = fabs(residual[k] / c[a][k] / move - 1);
-                if (fabs(move) < LONG_MOVE || gap > ROUGHLY) continue;
+                if (fmin(fabs(c[a][m]), fabs(c[a][k])) < LEAST_COUPLING * c[a][a]) continue;
+                double load = residual[m] / c[a][m], gap = fabs(residual[k] / c[a][k] / load - 1);
+                if (fabs(load * c[a][a]) < LONG_MOVE || gap > ROUGHLY) continue;
                 Few after = {0};
-                after[a] = -move;
-                keep(s->best, -s->price * (1 - gap), 1 << a | 1 << m, after);
+                after[a] = accepted ? -load : 0;
+                keep(s->best, -s->price * (1 - gap), 1 << m | 1 << (accepted ? a : k), after);
             }
+    }
 }
 
 /* Insert a row in a list of at most `room`, kept in order of falling leverage. */
@@ -133,7 +138,7 @@ static int choose(const Evidence *e, const int32_t *rows, int n, int sorts, int3
     memcpy(members + s->n_rejected, accepted, sizeof(int32_t) * n_accepted);
     s->count = s->n_rejected + n_accepted;
     for (int m = s->count; m < FEW; m++) members[m] = 0;
-    return pivotal >= PIVOTAL_LEVERAGE;
+    return pivotal >= PIVOTAL_LEVERAGE || e->leverage[members[0]] > LOOSE_LEVERAGE;
 }
 
 static void search(Search *s, const Evidence *e, const int32_t *members, Few *c, Exchange *found) {

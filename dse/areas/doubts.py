@@ -20,7 +20,6 @@ COUPLED = 0.1  # σ that a rejected reading moves when the critical ones each mo
 SHIFTED = 2.5  # standard deviations that a rival must move a bus to make it uncertain
 HIDDEN = 2.5  # the normalized residual that an error may leave, and stay unseen
 LONG_ODDS = 6.0  # a rival that costs this much (20 to 1) leaves a rejected reading `bad`
-UNCHECKED = 0.015  # with less redundancy, an error of 20 σ would stay hidden
 GROSS = 100.0  # σ
 TOO_FAR = 3.0  # times that error: the rejected reading is then no rival
 OVERRULED = 6  # rejected readings at a bus, if they are most of its readings
@@ -106,7 +105,7 @@ class Doubts:
 
     def shake_unchecked(self) -> Message:
         """Give a gross error to each reading that the others could not contradict."""
-        unchecked = self.verdicts.critical(UNCHECKED) & ~self.suspect
+        unchecked = self.verdicts.critical() & ~self.suspect
         error = np.minimum(HIDDEN * self._concealment(), GROSS)
         return self._load(error * unchecked * self._irregular())
 

@@ -19,7 +19,7 @@ from dse.linalg.normal import NormalEquations
 # A rejected reading keeps this share of its weight in the gain matrix, and none in the gradient.
 # So a bus whose readings are all rejected stays where it is, with a huge variance.
 GHOST_WEIGHT = 1e-7
-HELD_WEIGHT = 0.1
+HELD_WEIGHT, HELD_ANCHOR_WEIGHT = 0.1, 1e3
 DEFAULT_SIGMA = 0.002  # for exact rows, where no meter of their sort sets a median
 LEAST_MAGNITUDE = 0.05
 
@@ -134,13 +134,15 @@ class Fit:
         return (np.array([*costs, self._force @ self._step, np.abs(self._step).max()]),)
 
     def hold(self) -> Message:
-        """Keep the rejected readings that the last step swung at their present fitted values.
+        """Keep unobservable voltages, and rejected readings that the last step swung, as they are.
 
-        Where all the readings of a flow are rejected, only losses speak of it. That is too weak and
-        too curved for Gauss-Newton, which then circles for ever.
+        Only losses speak of those, or of a flow whose readings are all rejected. That is too weak
+        and too curved for Gauss-Newton, which then circles for ever.
         """
-        swung = np.abs(self.system.times(self._step)) > 0.1 * self.sigma
-        self.held = np.union1d(self.held, np.flatnonzero(swung & ~self.accepted))
+        swung = ~self.accepted & (np.abs(self.system.times(self._step)) > 0.1 * self.sigma)
+        self.held = np.union1d(
+            self.held, np.flatnonzero(swung | (self.equations.role == Role.ANCHOR))
+        )
         self._held_at = self.residual[self.held]
         return ()
 
@@ -180,7 +182,7 @@ class Fit:
         if loss == Loss.SQUARES:
             trust = self.accepted * 1.0
             self.carried = self.carried * trust
-            trust[self.held] = HELD_WEIGHT
+            trust[self.held] = np.where(self.judged[self.held], HELD_WEIGHT, HELD_ANCHOR_WEIGHT)
         else:
             size = np.abs(self.residual) * self.judged / (scale * self.sigma)
             size[self.plausibility.insists(slice(None), self._value, self.residual)] = 0

@@ -13,7 +13,8 @@ from dse.grid.readings import IS_POWER, Kind
 REJECT_AT = 4.0  # normalized residual
 LEAST_GAIN = 0.5  # an exchange must lower the loss by this much
 MOST_TOGGLES = 4  # after this many changes of verdict a reading is left, as a suspect
-CRITICAL = 1e-4  # of a reading's error, the share that shows in its residual
+# The redundancy 1 − leverage under which an error of 40 σ would pass, and under which it is rounding.
+CRITICAL, NO_REDUNDANCY = 0.01, 1e-4
 FAR_REACHING = 0.02  # leverage
 # A bus is searched again once a residual there has moved by this many σ.
 STALE = 0.3
@@ -75,9 +76,9 @@ class Verdicts:
         return (self.fit.residual + self.fit.carried) / self.fit.sigma
 
     def normalized(self) -> Floats:
-        """The same whether or not the reading is in the fit. NaN for a critical reading."""
+        """The same whether or not the reading is in the fit. NaN if nothing checks it."""
         spread = self._spread()
-        return self.residual() / np.sqrt(np.where(spread > CRITICAL, spread, np.nan))
+        return self.residual() / np.sqrt(np.where(spread > NO_REDUNDANCY, spread, np.nan))
 
     def critical(self, redundancy: float = CRITICAL) -> Bools:
         return self.fit.accepted & self.fit.judged & (1 - self.leverage <= redundancy)
@@ -91,7 +92,7 @@ class Verdicts:
         accepted, residual, spread = self.fit.accepted, self.residual(), self._spread()
         value = self.fit.equations.rows.value
         excess = residual**2 - REJECT_AT**2 * spread
-        wrong = movable & (spread > CRITICAL) & np.where(accepted, excess > 0, excess < 0)
+        wrong = movable & (spread > NO_REDUNDANCY) & np.where(accepted, excess > 0, excess < 0)
         insisting = self.fit.plausibility.insists(slice(None), value, self.fit.residual)
         wrong |= movable & ~accepted & insisting
         return [

@@ -92,3 +92,11 @@ def test_a_grid_with_voltmeters_alone_needs_a_tree_of_flow_meters():
     network = case("case118")
     more = suggest_meters(network, scan_of(network, meters=("vm",)).readings)
     assert (more.kind == Kind.P_FROM).all() and len(more) == 117
+
+
+def test_active_power_alone_converges_and_shows_no_magnitude():
+    network = case("case14")
+    readings = scan_of(network, meters=("p_inj", "p_from", "p_to")).readings
+    estimate, outcome = solve(network, readings, 1)
+    assert outcome.converged
+    assert set(unobservable(estimate)) >= set(range(1, 14))

@@ -93,6 +93,14 @@ def test_sigma_may_span_ten_orders_of_magnitude(seed):
     assert (error < 5 * estimate.vm_std).all()
 
 
+def test_precise_meters_on_very_short_lines_converge():
+    network = case("case141")
+    scan = scan_of(network, 0.03, sigma=Sigma(flow=1e-4, injection=1e-4))
+    estimate, outcome = solve(network, scan.readings, 4)
+    assert outcome.converged
+    assert score(network, scan, estimate)["error_ratio"] < 1.1
+
+
 def test_bounds_hold_after_refinement():
     network = case("case14")
     readings = scan_of(network).readings
@@ -116,10 +124,11 @@ def test_areas_change_nothing():
         assert np.allclose(estimate.normalized_residual, whole.normalized_residual, 1e-2, 1e-2)
 
 
-@pytest.mark.parametrize(("share", "model"), [(0.08, "gross"), (0.1, "laplace")])
-def test_bad_data_costs_almost_nothing(share, model):
+@pytest.mark.parametrize(("share", "model", "seed"), [(0.08, "gross", 11), (0.1, "laplace", 4)])
+def test_bad_data_costs_almost_nothing(share, model, seed):
+    """In the first draw two bad readings agree. In the second, a bad one hides a flow of 13 p.u."""
     network = case("case1354pegase")
-    scan = scan_of(network, share, model, seed=11)
+    scan = scan_of(network, share, model, seed=seed)
     estimate, outcome = solve(network, scan.readings, 8)
     scores, ok = score(network, scan, estimate), estimate.bus_status == BusStatus.OK
     assert outcome.converged
@@ -127,6 +136,7 @@ def test_bad_data_costs_almost_nothing(share, model):
     assert scores["precision"] > 0.99 and scores["recall"] > 0.98
     assert ok.mean() > 0.98
     assert (np.abs(np.abs(estimate.voltage) - np.abs(scan.state)) < 6 * estimate.vm_std)[ok].all()
+    assert (np.abs(np.angle(estimate.voltage / scan.state)) < 6 * estimate.va_std + 1e-12)[ok].all()
 
 
 def test_wild_readings_that_nothing_checks_cannot_drag_the_voltage_away():
