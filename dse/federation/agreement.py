@@ -11,7 +11,7 @@ from dse.formats.overrides import Source
 from dse.formats.scenario import check_format, parse_settings
 from dse.formats.schema import BadKeyError, check_keys, keys, parse
 from dse.formats.text import is_file
-from dse.launch.checkpoint import fingerprint, result_settings
+from dse.launch.fingerprint import Fact, of_settings
 from dse.settings import BASELINE_METHODS, Settings
 
 FORMAT = 1
@@ -26,9 +26,10 @@ class Agreement:
     settings: Settings
 
     @property
-    def digest(self) -> str:
-        """Of all that every party's copy must have alike. Folders may differ from host to host."""
-        return fingerprint([], [self.names, self.base_mva, result_settings(self.settings)])
+    def fingerprint(self) -> dict[str, Fact]:
+        """All that every party's copy must have alike. Folders may differ from host to host."""
+        terms = {"utilities": Fact(list(self.names)), "base_mva": Fact(self.base_mva)}
+        return terms | of_settings(self.settings)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""An error inside a utility may quote its files, so its text is never sent to another party."""
+"""An error inside a utility may quote its files, so its text never leaves its host."""
 
 import hashlib
 import socket
@@ -10,7 +10,6 @@ from pathlib import Path
 from dse.errors import InputError, OutputError, PeerError
 from dse.formats.atomic import write_file
 from dse.launch.failures import describe
-from dse.launch.progress import say
 
 ERROR_FILE = "error.txt"
 
@@ -27,27 +26,29 @@ class Discretion:
 
     @contextmanager
     def guarding(self) -> Iterator[None]:
-        """Replace any error by one of the same exit code that only says where its cause is."""
+        """Replace an error by one of the same exit code that only says where its cause is.
+
+        Bad input and a failed write end the job, and are told to nobody but the coordinator.
+        On its host they can keep their words.
+        """
         try:
             yield
         except MemoryError:
             raise MemoryError from None
+        except (InputError, OutputError) as error:
+            kind = InputError if isinstance(error, InputError) else OutputError
+            if self.coordinator_host in (None, host_digest()):
+                raise kind(f"Utility {self.name}: {error}") from None
+            fault = "refused its own input" if kind is InputError else "cannot write"
+            raise kind(f"Utility {self.name} {fault}. {self._keep(error)}") from None
         except Exception as error:
             if self.coordinator_host is None:
                 raise
-            where = self._keep(describe(error))
-            if isinstance(error, InputError):
-                raise InputError(f"Utility {self.name} refused its own input. {where}") from None
-            if isinstance(error, OutputError):
-                raise OutputError(f"Utility {self.name} cannot write. {where}") from None
-            raise PeerError(f"{type(error).__name__}. {where}") from None
+            raise PeerError(f"{type(error).__name__}. {self._keep(error)}") from None
 
-    def _keep(self, cause: str) -> str:
-        """A launcher relays every rank's standard error, so only its own host's may be used."""
-        if self.coordinator_host == host_digest():
-            say(f"{self.name}: {cause}")
-            return "Its rank has printed the cause."
+    def _keep(self, error: Exception) -> str:
+        """In a file, because a launcher relays whatever a rank prints."""
         with suppress(InputError, OutputError):
-            write_file(self.results / ERROR_FILE, cause + "\n")
+            write_file(self.results / ERROR_FILE, describe(error) + "\n")
             return f"The cause is in {ERROR_FILE} among its results, on its own host."
         return f"Nor can it record the cause in {ERROR_FILE} among its results."

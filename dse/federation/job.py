@@ -17,6 +17,7 @@ from dse.federation.bulletin import COUNTS_SHAPE, joint_findings, pack_outcome, 
 from dse.federation.exchange import exchange_table
 from dse.formats.atomic import Content, write_file, writing_to
 from dse.formats.csv_writer import Table, csv_chunks
+from dse.launch.checkpoint import SOLVER
 from dse.launch.crew import Crew
 from dse.launch.frames import Parcel, pack_json, prefixed, section
 from dse.launch.series import failed_outcome
@@ -100,12 +101,12 @@ class FederatedJob:
         moment = {"generation": np.array(generation), "stamp": np.array(1 + secrets.randbits(62))}
         self._tell("save", moment | {"with_solver": np.array(with_solver)})
         solver = self._coordinator.snapshot() if with_solver else {}
-        return moment | {"written": np.array(len(self._writer or ()))} | prefixed("solver", solver)
+        return moment | {"written": np.array(len(self._writer or ()))} | prefixed(SOLVER, solver)
 
     def restore(self, generation: int, state: Parcel) -> None:
         self._tell("restore", {"generation": np.array(generation), "stamp": state["stamp"]})
         self._writer = self._open_writer(int(state["written"]))
-        self._restored = section("solver", state)
+        self._restored = section(SOLVER, state)
 
     def _publish(self, outcome: Outcome) -> dict[str, Any]:
         """Have each utility write its scan. Returns the entries of the joint summary."""

@@ -9,7 +9,8 @@ import numpy as np
 from dse.arrays import Ints
 from dse.errors import InputError
 from dse.federation.discretion import ERROR_FILE
-from dse.launch.checkpoint import CHECKPOINT, Checkpoint, file_digest, fingerprint
+from dse.launch.checkpoint import CHECKPOINT, SOLVER, Checkpoint
+from dse.launch.fingerprint import Fingerprint, file_digest, of_files
 from dse.launch.frames import Parcel, pack_json, prefixed, section, unpack_json
 from dse.results.files import check_folder, write_result
 from dse.results.result import Result
@@ -19,10 +20,10 @@ from dse.results.series import SeriesWriter
 class OwnResults:
     """Each checkpoint bears the coordinator's random stamp, so that no two runs are ever mixed."""
 
-    def __init__(self, folder: Path, inputs: Sequence[Path], agreement_digest: str) -> None:
+    def __init__(self, folder: Path, inputs: Sequence[Path], agreed: Fingerprint) -> None:
         check_folder(folder, inputs)
         self._folder, self._inputs = folder, inputs
-        self._fingerprint = fingerprint(inputs, agreement_digest)
+        self._fingerprint = {**of_files(inputs), **agreed}
         self._writer: SeriesWriter | None = None
         self._single: Result | None = None
         self._stamp = 0
@@ -37,14 +38,16 @@ class OwnResults:
         self._writer.append(result)
 
     def finish(self, scan_of_row: Ints | None) -> None:
+        scans = []
         if self._writer is not None:
-            self._writer.finish(scan_of_row)
+            scans = self._writer.finish(scan_of_row)["scans"]
         elif self._single is not None:
             write_result(self._single, self._folder, self._inputs)
         digest = pack_json(file_digest(self._folder / "summary.json"))
         self._checkpoint().save({"stamp": np.array(self._stamp), "summary": digest})
-        with suppress(OSError):
-            (self._folder / ERROR_FILE).unlink()
+        if not any(scan.get("failed") for scan in scans):  # whose notice points to that file
+            with suppress(OSError):
+                (self._folder / ERROR_FILE).unlink()
 
     def finished_stamp(self) -> int | None:
         """The last stamp of the finished run whose results are here, if there is one."""
@@ -58,7 +61,7 @@ class OwnResults:
         """Generations alternate between two files, as the coordinator may die before its save."""
         self._stamp, written = stamp, len(self._writer or ())
         state = {"stamp": np.array(stamp), "written": np.array(written)}
-        self._checkpoint(generation).save(state | prefixed("solver", solver))
+        self._checkpoint(generation).save(state | prefixed(SOLVER, solver))
 
     def restore(self, generation: int, stamp: int) -> Parcel:
         """Go back to a checkpoint, and return its state of the solver."""
@@ -71,7 +74,7 @@ class OwnResults:
             )
         if saved["written"] and not self._finished_at(stamp):
             self._writer = SeriesWriter(self._folder, self._inputs, int(saved["written"]))
-        return section("solver", saved)
+        return section(SOLVER, saved)
 
     def _finished_at(self, stamp: int) -> bool:
         """A job may die after this utility has finished, and before the others have."""

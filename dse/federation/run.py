@@ -32,14 +32,15 @@ def run_federation(args: Namespace, link: Link | None, started: float) -> int:
     agreement, folder = load_agreement(Path(args.scenario), args.set), Path(args.out)
     settings, n_ranks = agreement.settings, link.size if link else 1
     _check_results_folder(folder, agreement)
-    series = Series(Checkpoint(folder / CHECKPOINT, agreement.digest), settings.checkpoint_seconds)
+    checkpoint = Checkpoint(folder / CHECKPOINT, agreement.fingerprint)
+    series = Series(checkpoint, settings.checkpoint_seconds)
     saved = series.saved_state() if args.resume else None
 
     ranks = utility_ranks(len(agreement.names), n_ranks)
     crew = Crew(agreement.names, ranks, partial(UtilitySite, agreement, folder), link)
     if link:  # reading a large table may take longer than any step of the solve
         set_terms(link, max(link.timeout, settings.timeout))
-    opening = {"federation": pack_json([agreement.digest, host_digest() if link else None])}
+    opening = {"federation": pack_json([agreement.fingerprint, host_digest() if link else None])}
     crew.open([opening] * len(ranks))
     times = _handshake(crew)
     if link:

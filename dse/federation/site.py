@@ -23,6 +23,7 @@ from dse.federation.own_results import OwnResults
 from dse.federation.own_scans import OwnScans
 from dse.federation.territory import Territory
 from dse.federation.ties import AgreedTies
+from dse.launch.fingerprint import differences, from_json
 from dse.launch.frames import Parcel, section, unpack_json
 from dse.records import Outcome
 from dse.results.result import Result, build_result
@@ -31,12 +32,12 @@ from dse.results.solved import blank_estimate
 
 class UtilitySite:
     def __init__(self, agreement: Agreement, out: Path, utility: int, parcel: Parcel) -> None:
-        """`agreement` is this rank's own copy. `parcel` has the digest of the coordinator's."""
-        digest, host = unpack_json(parcel["federation"])
-        if digest != agreement.digest:
+        """`agreement` is this rank's own copy, and `parcel` describes the coordinator's."""
+        theirs, host = unpack_json(parcel["federation"])
+        if changed := differences(from_json(theirs), agreement.fingerprint):
             raise InputError(
                 f"Utility {parcel['#name'].tobytes().decode()} and the coordinator have different "
-                "utilities, base_mva or settings in federation.yaml. Give every host the same."
+                f"{', '.join(changed)} in federation.yaml. Give every host the same."
             )
         self._agreement, name = agreement, agreement.names[utility]
         results, settings = out / folder_name(name), agreement.settings
@@ -47,7 +48,7 @@ class UtilitySite:
             self._labels = np.array(agreement.names, dtype=object)[folder.owner]
             self._territory = Territory(folder, utility, agreement.base_mva)
             self._scans = OwnScans(folder)
-            self._results = OwnResults(results, folder.inputs, agreement.digest)
+            self._results = OwnResults(results, folder.inputs, agreement.fingerprint)
         self._restored: Parcel = {}
 
     def handle(self, step: str, message: Message) -> Message:

@@ -67,8 +67,8 @@ def _lead(link: Link, lead: Callable[[Link | None], int]) -> int:
             raise
         _ignore_signals()
         code = _speak(error, rank=0)
-        with suppress(PeerError):
-            if not dismiss(link, 0.0 if isinstance(error, SilenceError) else _GRACE_SECONDS, error):
+        with suppress(PeerError):  # the workers are not told why: it may be a utility's secret
+            if not dismiss(link, 0.0 if isinstance(error, SilenceError) else _GRACE_SECONDS):
                 _finalize(limit=10)
                 return code
         _abort(link, code)

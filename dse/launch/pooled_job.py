@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dse.formats.csv_writer import Table, csv_chunks
+from dse.launch.checkpoint import SOLVER
 from dse.launch.frames import Parcel, prefixed, section
 from dse.launch.guard import release
 from dse.launch.link import Link
@@ -67,12 +68,12 @@ class PooledJob:
         return {
             "areas": np.array(len(self._session.partition.names)),
             "written": np.array(len(self._writer or ())),
-            **prefixed("session", self._session.snapshot() if with_solver else {}),
+            **prefixed(SOLVER, self._session.snapshot() if with_solver else {}),
         }
 
     def restore(self, generation: int, state: Parcel) -> None:
         self._writer = self._open_writer(int(state["written"]))
-        self._session.restore(section("session", state))
+        self._session.restore(section(SOLVER, state))
 
     def _failed(self, failure: str) -> Result:
         session, measurements = self._session, self._measurements

@@ -4,10 +4,10 @@ from argparse import Namespace
 from pathlib import Path
 
 from dse.formats.scenario import Scenario, load_scenario
-from dse.formats.schema import as_plain
-from dse.launch.checkpoint import CHECKPOINT, Checkpoint, fingerprint, result_settings
+from dse.launch.checkpoint import CHECKPOINT, Checkpoint
 from dse.launch.crew import set_terms
 from dse.launch.failures import AreaError, ReplyError
+from dse.launch.fingerprint import Fact, Fingerprint, of_files, of_record, of_settings
 from dse.launch.guard import release
 from dse.launch.link import Link
 from dse.launch.pooled_job import PooledJob, saved_area_count
@@ -46,7 +46,7 @@ def run_pooled(args: Namespace, link: Link | None, started: float) -> int:
     return exit_code(summary["status"])
 
 
-def _fingerprint(scenario: Scenario) -> str:
-    files = [file for file in scenario.inputs if file != scenario.path]
-    meters = scenario.units, as_plain(scenario.simulate)
-    return fingerprint(files, [meters, result_settings(scenario.settings)])
+def _fingerprint(scenario: Scenario) -> Fingerprint:
+    files = of_files(file for file in scenario.inputs if file != scenario.path)
+    simulated = of_record(scenario.simulate, "simulate.") if scenario.simulate else {}
+    return files | {"units": Fact(scenario.units)} | simulated | of_settings(scenario.settings)

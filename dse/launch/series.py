@@ -9,8 +9,9 @@ from typing import Protocol
 import numpy as np
 
 from dse.errors import InputError, OutputError, PeerError
-from dse.launch.checkpoint import Checkpoint, file_digest
+from dse.launch.checkpoint import Checkpoint
 from dse.launch.failures import AreaError, describe
+from dse.launch.fingerprint import file_digest
 from dse.launch.frames import Parcel, pack_json, prefixed, section, unpack_json
 from dse.launch.progress import RoundLog, say, scan_line
 from dse.records import Outcome, Round

@@ -111,7 +111,8 @@ def test_a_scan_that_fails_inside_one_utility_is_recorded_and_the_series_goes_on
     assert done.returncode == 3, done.stderr
     statuses = [scan["status"] for scan in summary(tmp_path / "1")["scans"]]
     assert statuses == ["not_converged"] + ["converged"] * 6
-    assert "bus 77" in done.stderr
+    assert "bus 77" in (tmp_path / "coast/error.txt").read_text()
+    assert "bus 77" not in done.stderr
     assert "bus 77" not in (tmp_path / "summary.json").read_text()
 
 
@@ -124,16 +125,28 @@ def test_the_cause_of_an_input_error_stays_with_its_utility(tmp_path, prelude):
     edit(folder / "coast/measurements.csv", "vm,20,", "vm,7654,")
     done = run(2, *after(prelude), "run", folder / "federation.yaml", "--out", tmp_path / "out")
     assert done.returncode == 2
-    assert "coast" in only_message(done) and "7654" not in only_message(done)
+    assert "coast" in only_message(done) and len(done.stderr.splitlines()) == 1
     assert ("7654" in done.stderr) == (not prelude)
     cause = (tmp_path / "out/coast/error.txt").read_text() if prelude else done.stderr
     assert "measurements.csv, line 3: bus 7654 is unknown" in cause
 
 
+def test_a_third_party_is_not_told_why_the_job_ended(tmp_path):
+    folder = example_in(tmp_path)
+    edit(folder / "coast/measurements.csv", "vm,20,", "vm,7654,")
+    eavesdropping = (
+        "import dse.launch.host as host; leave = host.leave\n"
+        "host.leave = lambda link, stop: (print(f'told {stop.text!r}'), leave(link, stop))[1]"
+    )
+    done = run(3, *after(eavesdropping), "run", folder / "federation.yaml", "--out", tmp_path)
+    assert "7654" in only_message(done)
+    assert done.stdout.count("told ''") == 2
+
+
 def test_a_rank_with_other_terms_is_refused(tmp_path):
     differing = "import os, sys; sys.argv += ['--set', 'lambda=2'] * int(os.environ['PMI_RANK'])"
     done = run(2, *after(differing), "run", EXAMPLE / "federation.yaml", "--out", tmp_path)
-    assert "coast and the coordinator have different" in only_message(done)
+    assert "coast and the coordinator have different lambda" in only_message(done)
     assert done.returncode == 2
 
 

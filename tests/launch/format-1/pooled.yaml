@@ -1,0 +1,3 @@
+network: grid.m
+measurements: measurements.csv
+areas: 2
