@@ -13,7 +13,7 @@ from dse.grid.readings import IS_POWER, Kind
 REJECT_AT = 4.0  # normalized residual
 LEAST_GAIN = 0.5  # an exchange must lower the loss by this much
 MOST_TOGGLES = 4  # after this many changes of verdict a reading is left, as a suspect
-# The redundancy 1 − leverage under which an error of 40 σ would pass, and under which it is rounding.
+# Below the first redundancy (1 − leverage) an error of 40 σ would pass. The second is rounding.
 CRITICAL, NO_REDUNDANCY = 0.01, 1e-4
 FAR_REACHING = 0.02  # leverage
 # A bus is searched again once a residual there has moved by this many σ.

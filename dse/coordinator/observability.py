@@ -65,7 +65,9 @@ def _choose_groups(joint: Joint) -> Bools:
     claims, at_reference = table[:, :2], table[:, 2]
     has_angles, has_voltmeter = (joint.island_total(column) > 0 for column in table[:, 7:].T)
     widest, most = _largest(joint, table[:, 3], table[:, 4])
-    level = np.where(has_voltmeter, 0.0, _largest(joint, table[:, 5], table[:, 6])[0])
+    # With no voltmeter the null value 0 is nobody's. Losses may fix the level of linked buses.
+    level, n_linked = _largest(joint, table[:, 5], table[:, 6])
+    level = np.where(has_voltmeter | (n_linked < 2), 0.0, level)
     home = np.where(has_angles, 0.0, joint.island_total(at_reference * joint.winners(claims)))
 
     linked = joint.by_piece("observe.members", np.column_stack([home, level]), 1)[:, 0]

@@ -99,4 +99,4 @@ def test_active_power_alone_converges_and_shows_no_magnitude():
     readings = scan_of(network, meters=("p_inj", "p_from", "p_to")).readings
     estimate, outcome = solve(network, readings, 1)
     assert outcome.converged
-    assert set(unobservable(estimate)) >= set(range(1, 14))
+    assert len(unobservable(estimate)) == 14
