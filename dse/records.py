@@ -7,6 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from dse.arrays import Complexes, Floats, Ints
+from dse.grid.network import Network
 
 
 class BusStatus(IntEnum):
@@ -42,6 +43,25 @@ class Estimate:
     normalized_residual: Floats
     outlier: Floats  # the Huber problem's sparse outlier vector; NaN for other methods
     meter_status: Ints
+
+    @classmethod
+    def blank(cls, network: Network, n_readings: int) -> "Estimate":
+        """All that is known with no reading: isolated buses, and no flow in open branches."""
+        n, unknown = network.n_buses, complex(np.nan, np.nan)
+        status = np.where(network.energized, BusStatus.UNOBSERVABLE, BusStatus.ISOLATED)
+        return cls(
+            voltage=np.full(n, unknown),
+            injection=np.full(n, unknown),
+            vm_std=np.full(n, np.nan),
+            va_std=np.full(n, np.nan),
+            bus_status=status.astype(np.int8),
+            flow_from=np.where(network.closed, unknown, 0),
+            flow_to=np.where(network.closed, unknown, 0),
+            fitted=np.full(n_readings, np.nan),
+            normalized_residual=np.full(n_readings, np.nan),
+            outlier=np.full(n_readings, np.nan),
+            meter_status=np.full(n_readings, MeterStatus.UNUSED, dtype=np.int8),
+        )
 
 
 @dataclass(frozen=True)

@@ -25,9 +25,8 @@ from dse.federation.territory import Territory
 from dse.federation.ties import AgreedTies
 from dse.launch.fingerprint import differences, from_json
 from dse.launch.frames import Parcel, section, unpack_json
-from dse.records import Outcome
+from dse.records import Estimate, Outcome
 from dse.results.result import Result, build_result
-from dse.results.solved import blank_estimate
 
 
 class UtilitySite:
@@ -114,7 +113,7 @@ class UtilitySite:
     def _build_result(self, alarms: Sequence[str] = ()) -> Result:
         territory, count = self._territory, len(self._measurements.usable)
         if self._outcome.figures.get("failed"):
-            estimate = blank_estimate(territory.network, count)
+            estimate = Estimate.blank(territory.network, count)
         else:
             estimate = self._own_area.estimate(self._worker.estimate(), count)
         return build_result(

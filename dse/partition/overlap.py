@@ -11,7 +11,7 @@ from dse.grid.network import Network
 from dse.grid.readings import AT_BUS, AT_TO_END, Readings, meter_bus
 from dse.partition.area import Area
 from dse.partition.bags import Decomposition
-from dse.records import BusStatus, Estimate, MeterStatus
+from dse.records import Estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Partition:
         """
         if n_readings is None:
             n_readings = 1 + max(int(own.max(initial=-1)) for own in rows)
-        whole = blank_estimate(self.network, n_readings)
+        whole = Estimate.blank(self.network, n_readings)
         for k, (area, part) in enumerate(zip(self.areas, estimates, strict=True)):
             owned = self.buses[k][: area.n_owned]
             for name in ("voltage", "injection", "vm_std", "va_std", "bus_status"):
@@ -71,24 +71,6 @@ class Partition:
                 own = np.flatnonzero(ends < area.n_owned)
                 local[offset + branches[own]] = own
         return local
-
-
-def blank_estimate(network: Network, n_readings: int) -> Estimate:
-    """What is known of all that no area holds: isolated buses, open branches, their meters."""
-    n, unknown = network.n_buses, complex(np.nan, np.nan)
-    return Estimate(
-        voltage=np.full(n, unknown),
-        injection=np.full(n, unknown),
-        vm_std=np.full(n, np.nan),
-        va_std=np.full(n, np.nan),
-        bus_status=np.full(n, BusStatus.ISOLATED, dtype=np.int8),
-        flow_from=np.zeros(network.n_branches, dtype=complex),
-        flow_to=np.zeros(network.n_branches, dtype=complex),
-        fitted=np.full(n_readings, np.nan),
-        normalized_residual=np.full(n_readings, np.nan),
-        outlier=np.full(n_readings, np.nan),
-        meter_status=np.full(n_readings, MeterStatus.UNUSED, dtype=np.int8),
-    )
 
 
 def members(group: Ints, count: int) -> list[Ints]:

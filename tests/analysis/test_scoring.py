@@ -8,15 +8,14 @@ from dse.formats.networks import load_network
 from dse.grid.readings import Kind
 from dse.grid.simulate import simulate
 from dse.grid.simulation import FULL_METERING, BadData, Simulation
-from dse.records import MeterStatus
-from dse.results.solved import blank_estimate
+from dse.records import Estimate, MeterStatus
 
 DIRTY = Simulation(bad_data=BadData(share=0.05))
 
 
 def estimate_of(network, scan, voltage, flagged=False):
     status = np.where(flagged, MeterStatus.BAD, np.zeros(len(scan.bad), int))
-    return replace(blank_estimate(network, len(scan.bad)), voltage=voltage, meter_status=status)
+    return replace(Estimate.blank(network, len(scan.bad)), voltage=voltage, meter_status=status)
 
 
 def test_each_island_may_turn_freely():

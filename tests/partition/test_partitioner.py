@@ -9,9 +9,8 @@ from dse.formats.networks import load_network
 from dse.grid.model import build_model
 from dse.grid.readings import Kind, Readings
 from dse.partition.balance import bus_work
-from dse.partition.overlap import blank_estimate
 from dse.partition.partitioner import partition
-from dse.records import BusStatus, MeterStatus
+from dse.records import BusStatus, Estimate, MeterStatus
 from dse.settings import Settings
 from tests.partition.graphs import graph_of, lattice, network_of
 
@@ -115,7 +114,7 @@ def test_the_areas_models_gathered_are_the_whole_networks_model(case, method):
     voltage = np.exp(np.random.default_rng(0).normal(size=(network.n_buses, 2)) @ [0.1, 1j])
     readings = every_meter(network)
     rows, local = zip(*result.assign(readings), strict=True)
-    parts = [blank_estimate(a.network, len(r)) for a, r in zip(result.areas, local, strict=True)]
+    parts = [Estimate.blank(a.network, len(r)) for a, r in zip(result.areas, local, strict=True)]
     for part, area, buses, own in zip(parts, result.areas, result.buses, local, strict=True):
         part.voltage[: area.n_owned] = voltage[buses[: area.n_owned]]
         part.fitted[:] = values(area.network, own, voltage[buses])

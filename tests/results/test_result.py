@@ -8,9 +8,8 @@ from pypower.api import case14, ppoption, runpf
 
 import dse
 from dse.launch.cli import main
-from dse.records import Outcome
+from dse.records import Estimate, Outcome
 from dse.results.result import build_result
-from dse.results.solved import blank_estimate
 from dse.settings import Settings
 from tests.results.meter_tables import load, meter_table, solve
 
@@ -130,7 +129,7 @@ def test_a_scan_that_knows_nothing_is_still_written_as_strict_json(tmp_path):
     meters = dse.read_measurements(meter_table("case14"), network)
     outcome = Outcome(converged=False, figures={"boundary_mismatch": np.nan, "a.b": np.inf})
     areas = np.full(14, "1", dtype=object)
-    estimate = blank_estimate(network, len(meters))
+    estimate = Estimate.blank(network, len(meters))
     build_result(network, meters, estimate, outcome, areas, Settings()).save(tmp_path)
     summary = strict_json(tmp_path / "summary.json")
     assert summary["status"] == "not_converged"
