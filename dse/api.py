@@ -2,9 +2,11 @@
 
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from dse.errors import InputError
+from dse.formats.arguments import require, require_network
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network
 from dse.launch.collective import Collective
@@ -50,7 +52,7 @@ class Estimator:
     def _partition(self, network: Network, options: dict[str, Any]) -> None:
         from dse.formats.scenario import parse_settings
 
-        _require(network, Network, "network", "dse.load_network or dse.from_pandapower")
+        require_network(network)
         settings, link = parse_settings(options), self._ranks.link
         if link:
             set_terms(link, settings.timeout, survives_errors=True)
@@ -59,7 +61,8 @@ class Estimator:
     def _solve(self, measurements: Measurements, track: bool) -> "Result":
         from dse.launch.scans import scan_result, time_of
 
-        _require(measurements, Measurements, "measurements", "dse.read_measurements")
+        require(measurements, Measurements, "measurements", "what dse.read_measurements returns")
+        _check_read_for(self._session.network, measurements)
         label = time_of(measurements)
         track, self._can_track = track and self._can_track, False
         result = scan_result(self._session, measurements, track, label)
@@ -67,9 +70,14 @@ class Estimator:
         return result
 
 
-def _require(value: object, kind: type, name: str, maker: str) -> None:
-    if not isinstance(value, kind):
+def _check_read_for(network: Network, measurements: Measurements) -> None:
+    """Rows are held by position and in per unit. Impedances, taps and shunts are free to differ."""
+    other = measurements.network
+    if other is None or other is network:
+        return
+    layout = ("base_mva", "bus_ids", "base_kv", "from_bus", "to_bus", "closed")
+    if not all(np.array_equal(getattr(network, name), getattr(other, name)) for name in layout):
         raise InputError(
-            f"`{name}` is a {type(value).__name__}, but it must be a dse.{kind.__name__}, "
-            f"as {maker} returns."
+            f"These measurements were read for another network than {network.name}, or another "
+            "switch state. Read them again with dse.read_measurements."
         )

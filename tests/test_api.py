@@ -101,6 +101,23 @@ def test_bad_arguments_are_input_errors(network):
         dse.estimate(network, "scan.csv")
     with pytest.raises(dse.InputError, match="another network"):
         dse.estimate(dse.load_network("case14"), measurements)
+    with pytest.raises(dse.InputError, match="`network` is a str"):
+        dse.read_measurements("scan.csv", "case30")
+    with pytest.raises(dse.InputError, match="`source` is a dict"):
+        dse.load_network({"bus": []})
+    with pytest.raises(dse.InputError, match="`directory` is a NoneType"):
+        dse.estimate(network, measurements).save(None)
+
+
+def test_measurements_fit_only_the_layout_they_were_read_for(network):
+    row = pd.DataFrame([{"type": "vm", "bus": 1, "value": 1.0, "sigma": 0.01, "time": 0}])
+    [measurements] = dse.read_measurements(row, network).scans()
+    opened = replace(network, in_service=np.arange(network.n_branches) > 0)
+    for other in (dse.load_network("case57"), replace(network, base_mva=10.0), opened):
+        with pytest.raises(dse.InputError, match="another network"):
+            dse.estimate(other, measurements)
+    warmer = replace(network, impedance=1.1 * network.impedance)
+    assert dse.estimate(warmer, measurements).buses.vm[0] == pytest.approx(1)
 
 
 COLLECTIVE = """

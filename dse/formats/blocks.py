@@ -38,7 +38,9 @@ class Layout:
         if missing := self.missing(headings):
             unknown = (heading for heading in headings if self.name(heading) not in self.required)
             match = nearest(missing[0], unknown)
-            mend = f"Is `{match}` meant to be it?" if match else "Add it."
+            mend = f"Is `{match}` meant to be it?" if match else "Add it, or rename its column."
+            if len(headings) == 1 and not self.missing(headings[0].split()):
+                mend = "Separate the cells by commas, semicolons or tabs, not by spaces."
             raise InputError(
                 f"{place}: no column `{missing[0]}`; the header needs "
                 f"{', '.join(self.required)}. {mend}"

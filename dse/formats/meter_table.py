@@ -11,6 +11,7 @@ import numpy as np
 from dse.arrays import Ints
 from dse.errors import InputError
 from dse.formats import limits
+from dse.formats.arguments import require_network
 from dse.formats.blocks import Block
 from dse.formats.cells import Numbers, distinct_texts
 from dse.formats.meter_rows import LAYOUT, RowReader, joined, measurements_from_readings
@@ -36,9 +37,10 @@ def read_measurements(
     `units` is "engineering" (MW, Mvar and kA) or "pu". Angles are in degrees in both.
     A pandapower JSON file gives its own measurement table, in pandapower's units.
     """
+    require_network(network)
     survey = _Survey(source, network, units)
     table = joined(list(survey.parts(limits.TABLE_BYTES)))
-    return survey.timed(table)
+    return replace(survey.timed(table), network=network)
 
 
 class ScanReader:

@@ -1,9 +1,11 @@
 """Finds a network by case name or path, and hands it to the reader for its format."""
 
 from importlib.util import find_spec
+from os import PathLike
 from pathlib import Path
 
 from dse.errors import InputError
+from dse.formats.arguments import require
 from dse.formats.lookup import nearest
 from dse.formats.matpower import read_matpower
 from dse.formats.text import is_file
@@ -17,6 +19,7 @@ def load_network(source: str | Path) -> Network:
 
     A file is a MATPOWER case, unless its name ends in .json (pandapower) or .raw (PSS/E).
     """
+    require(source, str | PathLike, "source", "a path or a case name")
     path = network_file(source)
     suffix = path.suffix.lower()
     if suffix == ".json":

@@ -50,7 +50,7 @@ def from_pandapower(net: Any) -> tuple[Network, Measurements]:
             "To read a JSON file, use dse.load_network and dse.read_measurements."
         )
     network = convert_grid(net, str(net.name or "net"), "net")
-    return network, convert_meters(net, network, "net")
+    return network, replace(convert_meters(net, network, "net"), network=network)
 
 
 def convert_meters(net: Any, network: Network, source: str) -> Measurements:

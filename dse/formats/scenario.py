@@ -30,6 +30,9 @@ _AT_LEAST = {
     "lav.inner_iterations": 1,
     "lav.max_iterations": 1,
 }
+# With `networks`, any of these marks a study. Alone, that key is a misspelt `network`.
+_STUDY_KEYS = {"title", "methods", "seeds", "sweep", "plots", "ranks", "meter_sets", "tiles"}
+_DATA_SUFFIXES = (".m", ".raw", ".csv", ".xlsx")
 _POSITIVE = ("lambda", "timeout", "admm.tolerance", "admm.rho", "lav.mu", "lav.rho")
 
 
@@ -88,6 +91,11 @@ def load_scenario(
 def find_scenario(path: str | Path) -> Path:
     """The file itself; or, for a bare name that is no file, the bundled file of that name."""
     name, path = str(path), Path(path)
+    if path.suffix.lower() in _DATA_SUFFIXES:
+        raise InputError(
+            f"{name} is a data file, not a scenario. Write a YAML file with the lines "
+            "`network: FILE` and `measurements: FILE`, and name that."
+        )
     if is_file(path) or name != path.name:
         return path
     package = Path(__file__).parents[1]
@@ -128,6 +136,8 @@ def _parse(source: Source) -> tuple[_Inputs, Settings]:
     data = source.data
     if "utilities" in data:
         raise BadKeyError("this is a federation, which only `dse run` takes.", "utilities")
+    if "networks" in data and data.keys() & _STUDY_KEYS:
+        raise BadKeyError("this is a study. Run it with `dse study`.", "networks")
     check_format(data)
     check_keys(data, (_Inputs, Settings))
     own = {key: value for key, value in data.items() if key in keys(_Inputs)}

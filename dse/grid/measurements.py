@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dse.arrays import Floats, Ints, Texts
+from dse.grid.network import Network
 from dse.grid.readings import Readings
 
 
@@ -19,6 +20,7 @@ class Measurements:
     columns: Mapping[str, Texts]  # the input's columns, to be echoed in the results
     times: tuple[str, ...] = ()  # each scan's label, in time order; empty with no time column
     scan: Ints | None = None  # each row's position in `times`
+    network: Network | None = None  # what the rows were read for, where a user could mix them up
 
     def __len__(self) -> int:
         return len(self.readings)
@@ -43,4 +45,5 @@ class Measurements:
             {name: column[rows] for name, column in self.columns.items()},
             self.times,
             None if self.scan is None else self.scan[rows],
+            self.network,
         )

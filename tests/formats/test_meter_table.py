@@ -336,3 +336,8 @@ def test_an_area_map(write):
     ):
         with pytest.raises(InputError, match=message):
             read_area_map(write(faulty), network)
+
+
+def test_spaces_between_cells_are_named_as_the_cause(read):
+    with pytest.raises(InputError, match="not by spaces"):
+        read("type bus value sigma\nvm 1 1.0 0.01\n")

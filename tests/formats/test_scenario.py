@@ -160,3 +160,12 @@ def test_the_manual_gives_every_setting_with_its_default():
         for leaf, default in inner:
             cell = stated[f"{name}.{leaf}".rstrip(".")]
             assert default is None or parse_document(cell.strip("`"), name).data == default
+
+
+def test_other_kinds_of_file_point_to_the_right_command(load):
+    with pytest.raises(InputError, match="Run it with `dse study`"):
+        load("title: a\nnetworks: [case14]\n")
+    with pytest.raises(InputError, match="Did you mean `network`"):
+        load("networks: case14\nsimulate:\n")
+    with pytest.raises(InputError, match="a data file, not a scenario"):
+        load_scenario(named_case("case9"))

@@ -69,3 +69,7 @@ def test_long_lists_are_cut_unless_all_is_asked_for(check):
 
 def test_bad_settings_are_caught(check):
     assert check("case14.yaml", "--set", "areas=15")[0] == 2
+
+
+def test_a_solver_that_a_run_would_refuse_is_refused(check):
+    assert check("case14.yaml", "--set", "solver=nope")[0] == 2

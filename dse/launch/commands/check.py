@@ -18,6 +18,7 @@ from dse.analysis.identifiability import (
     observable_errors,
 )
 from dse.analysis.observability import Observability, analyse, suggest_meters
+from dse.areas.solvers import AreaSolver
 from dse.arrays import Ints
 from dse.errors import InputError
 from dse.federation.agreement import is_federation
@@ -28,6 +29,7 @@ from dse.launch.launcher import launched_size
 from dse.launch.scans import open_scans
 from dse.partition.partitioner import partition
 from dse.results.verdict import counted
+from dse.settings import CONIC_METHODS
 
 LONGEST_LIST = 20
 LABEL_WIDTH, PAGE_WIDTH = 16, 100
@@ -58,6 +60,8 @@ def main(args: Namespace) -> int:
         )
     scenario = load_scenario(args.scenario, args.set)
     network = scenario.network
+    if scenario.settings.method in CONIC_METHODS:
+        AreaSolver(scenario.settings)  # refuses a solver that a run could not use
     n_areas = len(partition(network, scenario.settings, launched_size()).names)
     survey = _survey(scenario)
     listed = partial(_listed, most=None if args.all else LONGEST_LIST)
