@@ -14,8 +14,10 @@ from dse.arrays import Bools, Floats, Ints
 from dse.grid.readings import IS_ACTIVE, IS_ANGLE, IS_POWER, Kind
 from dse.records import BusStatus, MeterStatus
 from dse.results.solved import SolvedScan
+from dse.results.voltage_drops import better_factors, drops_unexplained
 
 _CLEAR = 4.0  # in σ; a smaller reading fits whatever its sign or unit, so it is no evidence
+_MISSED = 3.0  # in σ; a suspect reading this far from the fit is one that was set aside
 _FEWEST = 3  # fewer readings than this can go wrong together by chance
 _LEAST_SHARE = 0.2  # of all readings of a type; scattered gross errors stay well below it
 _NEAR = 0.2  # how closely, in relative terms, a ratio must match a known mistake
@@ -26,17 +28,16 @@ _REACTIVE = (Kind.Q_INJ, Kind.Q_FROM, Kind.Q_TO)
 
 def diagnose(scan: SolvedScan, robust: bool) -> list[str]:
     """What went wrong and its probable cause, as sentences. Empty for a sound scan."""
-    causes = [*_voltage_units(scan), *islice(_power_balance(scan), 1)]
+    causes = [*_voltage_units(scan), *_power_contradictions(scan)]
     rejected = _mostly_rejected(scan)
     if not robust:
         # Least squares smears a few gross errors over most readings, so misfits prove nothing.
         return causes or ([*_overload(scan)] if rejected else [])
     if not rejected:
         # With little redundancy few readings can be rejected, and the buses fall into doubt.
-        in_doubt = _most(scan.estimate.bus_status[scan.reported] == BusStatus.UNCERTAIN)
-        return causes or ([*_circumstantial(scan)] if in_doubt else [])
-    if not causes:
-        causes = [*_ratios_to_estimate(scan, rejected)] or [*_circumstantial(scan)]
+        return causes or ([*_implausible(scan)] if widely_doubted(scan) else [])
+    causes = causes or [*_ratios_to_estimate(scan, rejected)]
+    causes = causes or [*_radians(scan, rejected), *_implausible(scan)]
     counts = ", ".join(f"{_name(kind)} ({share})" for kind, share in rejected.items())
     fallback = (
         "Check the unit, sign and σ of these types and of those that outvoted them, and that bus "
@@ -45,11 +46,24 @@ def diagnose(scan: SolvedScan, robust: bool) -> list[str]:
     return [f"Most readings of a type were rejected: {counts}.", *(causes or [fallback])]
 
 
+def widely_doubted(scan: SolvedScan) -> bool:
+    """Whether most buses are uncertain, and one bad meter does not account for it."""
+    uncertain = scan.estimate.bus_status[scan.reported] == BusStatus.UNCERTAIN
+    return _most(uncertain) and int(_set_aside(scan).sum()) > 1
+
+
+def _set_aside(scan: SolvedScan) -> Bools:
+    """One bad reading can make a whole loop `suspect`. Only those that the fit misses count."""
+    readings, estimate = scan.readings, scan.estimate
+    missed = np.abs(readings.value - estimate.fitted) > _MISSED * readings.sigma
+    suspect = estimate.meter_status == MeterStatus.SUSPECT
+    return np.asarray((estimate.meter_status == MeterStatus.BAD) | (suspect & missed))
+
+
 def _mostly_rejected(scan: SolvedScan) -> dict[Kind, str]:
     """The types of which most readings were rejected, or most of the clear ones, with counts."""
     readings, status = scan.readings, scan.estimate.meter_status
-    rejected = (status == MeterStatus.BAD) | (status == MeterStatus.SUSPECT)
-    judged = status != MeterStatus.UNUSED
+    rejected, judged = _set_aside(scan), status != MeterStatus.UNUSED
     # By the estimate, not by the reading: a gross error makes any reading a large one.
     clear = judged & (np.abs(scan.estimate.fitted) > _CLEAR * readings.sigma)
     lost, total, lost_clear, total_clear = (
@@ -79,20 +93,41 @@ def _voltage_units(scan: SolvedScan) -> Iterator[str]:
         )
 
 
+def _power_contradictions(scan: SolvedScan) -> Iterator[str]:
+    factors = better_factors(scan)
+    # The balance only tells that two types differ in sign. The voltmeters tell which is wrong.
+    if factors is None or min(factors) > 0:
+        yield from islice(_power_balance(scan), 1)
+    if factors is None:
+        return
+    active, reactive = factors
+    which = "" if active == reactive else "active " if active < 0 else "reactive "
+    mends = ["p.u. given as MW; set `units: pu`"] if abs(active) > 1 else []
+    if min(factors) < 0:
+        mends.append(
+            "a wrong sign; a flow is positive from its bus into the branch, and an injection is "
+            "generation minus load, not load-positive"
+        )
+    yield (
+        f"The metered voltage drops fit only if the {which}powers are multiplied by "
+        f"{min(factors):g}: probably {', and '.join(mends)}."
+    )
+
+
 def _power_balance(scan: SolvedScan) -> Iterator[str]:
     """Hold the two ends of each branch, and each injection and its bus's flows, to each other."""
     network = scan.network
     ends = np.concatenate([network.from_bus, network.to_bus])
     for injection, from_end, to_end in (_ACTIVE, _REACTIVE):
-        sent, _ = _metered(scan, from_end, network.n_branches)
-        received, noise = _metered(scan, to_end, network.n_branches)
+        sent, _ = scan.metered(from_end)
+        received, noise = scan.metered(to_end)
         # Charging makes reactive flows differ between the ends, so only active ones are compared.
         if IS_ACTIVE[injection] and (factor := _common_factor(scan, received, -sent, noise)):
             yield _power_mistake(scan, to_end, factor, f"the {_name(from_end)} readings")
         own, opposite = np.concatenate([sent, received]), -np.concatenate([received, sent])
         flows = np.where(np.isnan(own), opposite, own)
         leaving = np.bincount(ends, np.where(np.tile(network.closed, 2), flows, 0), network.n_buses)
-        injected, noise = _metered(scan, injection, network.n_buses)
+        injected, noise = scan.metered(injection)
         if factor := _common_factor(scan, injected, leaving, noise):
             yield _power_mistake(scan, injection, factor, "the flow readings")
 
@@ -108,18 +143,25 @@ def _ratios_to_estimate(scan: SolvedScan, rejected: dict[Kind, str]) -> Iterator
             yield f"The {_name(kind)} readings are 1,000 times too large: probably A. Give kA."
 
 
-def _circumstantial(scan: SolvedScan) -> Iterator[str]:
-    """Signs that are too weak to raise the alarm, but explain it once it is raised."""
-    network, readings = scan.network, scan.readings
-    angles = np.abs(np.degrees(readings.value[IS_ANGLE[readings.kind]]))
-    if len(angles) and angles.max() < 2 * np.pi:
-        yield "Every angle reading is within ±2π: probably radians. Give angles and σ in degrees."
+def _radians(scan: SolvedScan, rejected: dict[Kind, str]) -> Iterator[str]:
+    """Small angles are common, so this only explains an alarm that is already raised."""
+    readings = scan.readings
+    kinds = [kind for kind in rejected if IS_ANGLE[kind]] or np.flatnonzero(IS_ANGLE).tolist()
+    angles = np.degrees(readings.value[np.isin(readings.kind, kinds)])
+    if len(angles) and np.abs(angles).max() < 2 * np.pi:
+        yield "The angle readings are within ±2π: probably radians. Give angles and σ in degrees."
 
+
+def _implausible(scan: SolvedScan) -> Iterator[str]:
+    """Sizes and signs that are too weak a sign alone, but explain a fit that has gone wrong."""
     yield from _overload(scan)
-    if _typical_angle(scan) < 2e-3 and not _in_pu(scan):
+    # A feeder's powers are tiny too, but they explain its voltage drops.
+    if _typical_angle(scan) < 2e-3 and not _in_pu(scan) and drops_unexplained(scan):
         yield "The powers are tiny for this network: probably p.u. given as MW; set `units: pu`."
-    injected, noise = _metered(scan, Kind.P_INJ, network.n_buses)
-    if _most(injected[np.abs(injected) > _CLEAR * noise] > 0):
+    injected, noise = scan.metered(Kind.P_INJ)
+    # Both tests, since on a feeder the only clear readings may be the bad ones.
+    clear, nonzero = np.abs(injected) > _CLEAR * noise, np.abs(injected) > 0
+    if _most(injected[clear] > 0) and _most(injected[nonzero] > 0):
         yield (
             "Most p_inj readings are positive: probably load-positive. Give injections as "
             "generation minus load."
@@ -182,14 +224,6 @@ def _common_factor(scan: SolvedScan, value: Floats, implied: Floats, noise: Floa
             if factor != 1 and _prevails(matching, clear.sum(), len(value)):
                 return factor
     return None
-
-
-def _metered(scan: SolvedScan, kind: Kind, count: int) -> tuple[Floats, Floats]:
-    """One reading of this kind and its σ for each bus or branch; NaN where there is none."""
-    meters = scan.readings.take(np.flatnonzero(scan.readings.kind == kind))
-    value, sigma = np.full((2, count), np.nan)
-    value[meters.element], sigma[meters.element] = meters.value, meters.sigma
-    return value, sigma
 
 
 def _in_pu(scan: SolvedScan) -> bool:

@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from dse.arrays import Ints, Texts
+from dse.formats.arguments import require
 from dse.formats.csv_writer import Table
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network
 from dse.records import BusStatus, Estimate, Outcome, Round
 from dse.results import tables
 from dse.results.diagnosis import diagnose
+from dse.results.remarks import meter_remarks, reference_remarks
 from dse.results.solved import SolvedScan
 from dse.results.suggestions import suggested_meters
 from dse.results.summary import Status, Summary, build_summary, scan_findings
@@ -64,6 +66,7 @@ class Result:
         """Write the tables, summary.json and report.html, replacing earlier results as a set."""
         from dse.results.files import write_result
 
+        require(directory, str | PathLike, "directory", "a path")
         write_result(self, Path(directory))
 
     def table(self, name: str) -> Table:
@@ -119,7 +122,9 @@ def build_result(
     # A utility's part of the grid is not enough to tell what the whole lacks.
     if own_buses is None and len(findings["unobservable_buses"]):
         findings["suggested_meters"] = suggested_meters(scan, settings)
-    outcome = replace(outcome, figures={**outcome.figures, **(figures or {})})
+    notices = [*outcome.notices, *(reference_remarks(scan) if own_buses is None else ())]
+    notices += () if diagnosis or least_squares else meter_remarks(scan)
+    outcome = replace(outcome, notices=notices, figures={**outcome.figures, **(figures or {})})
     summary = build_summary(outcome, settings, findings)
     # By settings, not by content, so that every scan of a series has the same columns.
     with_outlier = settings.method in CONIC_METHODS and settings.loss == "huber"

@@ -43,6 +43,14 @@ class SolvedScan:
         reason[dropped] = "depends on an unobservable bus"
         return reason
 
+    def metered(self, kind: Kind) -> tuple[Floats, Floats]:
+        """One reading of this kind and its σ for each bus or branch; NaN where there is none."""
+        meters = self.readings.take(np.flatnonzero(self.readings.kind == kind))
+        count = self.network.n_buses if AT_BUS[kind] else self.network.n_branches
+        value, sigma = np.full((2, count), np.nan)
+        value[meters.element], sigma[meters.element] = meters.value, meters.sigma
+        return value, sigma
+
     def by_row(self, values: Floats) -> Floats:
         """Spread one value for each reading over the input rows, with NaN in the unused ones."""
         spread = np.full(len(self.measurements), np.nan)
@@ -71,25 +79,3 @@ def _meter_names(network: Network, kinds: Ints, elements: Ints) -> list[str]:
             place = f"branch {k + 1} ({ids[network.from_bus[k]]} to {ids[network.to_bus[k]]})"
         names.append(f"{Kind(kind).name.lower()} at {place}")
     return names
-
-
-def blank_estimate(network: Network, n_readings: int) -> Estimate:
-    """What a failed scan knows: nothing."""
-
-    def unknown(count: int, value: complex = np.nan) -> Floats:
-        return np.full(count, value)
-
-    n, m, phasor = network.n_buses, network.n_branches, complex(np.nan, np.nan)
-    return Estimate(
-        voltage=unknown(n, phasor),
-        injection=unknown(n, phasor),
-        vm_std=unknown(n),
-        va_std=unknown(n),
-        bus_status=np.where(network.energized, BusStatus.UNOBSERVABLE, BusStatus.ISOLATED),
-        flow_from=unknown(m, phasor),
-        flow_to=unknown(m, phasor),
-        fitted=unknown(n_readings),
-        normalized_residual=unknown(n_readings),
-        outlier=unknown(n_readings),
-        meter_status=np.full(n_readings, MeterStatus.UNUSED),
-    )

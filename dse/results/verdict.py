@@ -32,9 +32,9 @@ def warnings(summary: Summary) -> list[str]:
     """What the user should act on, the gravest first."""
     sentences = list(summary["diagnosis"])
     if buses := summary.get("unobservable_buses"):
-        sentences.append(f"Unobservable buses: {_some(buses)}.")
+        sentences.append(f"Unobservable buses: {some(buses)}.")
     if names := suggestions(summary):
-        sentences.append(f"These meters would make them observable: {_some(names)}.")
+        sentences.append(f"These meters would make them observable: {some(names)}.")
     return sentences + summary["notices"]
 
 
@@ -47,7 +47,7 @@ def facts(summary: Summary) -> Iterator[tuple[str, str]]:
     yield "buses", _tally(summary["buses"])
     yield "meters", _tally(summary["measurements"])
     if reasons := summary.get("unused_reasons"):
-        yield "unused", _some([f"{reason}: {count:,}" for reason, count in reasons.items()], "; ")
+        yield "unused", some([f"{reason}: {count:,}" for reason, count in reasons.items()], "; ")
     if offenders := summary.get("repeat_offenders"):
         yield "often bad", "; ".join(f"{o['meter']} in {o['scans']:,} scans" for o in offenders[:3])
     if test := summary.get("chi_squared"):
@@ -132,7 +132,7 @@ def _place(meter: Mapping[str, Any]) -> str:
     return f"bus {meter['bus']}" if "bus" in meter else f"branch {meter['branch']}"
 
 
-def _some(entries: Sequence[object], separator: str = ", ") -> str:
+def some(entries: Sequence[object], separator: str = ", ") -> str:
     more = f" and {len(entries) - _NAMED:,} more" if len(entries) > _NAMED else ""
     return separator.join(map(str, entries[:_NAMED])) + more
 

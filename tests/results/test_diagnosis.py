@@ -59,3 +59,34 @@ def test_scattered_bad_data_raises_no_alarm(case, method):
     for seed in range(3):
         result = solve(case, meter_table(case, bad_share=0.1, seed=seed), method=method)
         assert result.summary["diagnosis"] == []
+
+
+THIN = {"flows": ("vm", "p_from", "q_from"), "injections": ("vm", *INJECTIONS)}
+
+
+@pytest.mark.parametrize(
+    ("types", "factor", "meters", "cause"),
+    [
+        (["q_inj", "q_from", "q_to"], -1, ("vm", *POWERS), "reactive powers are multiplied by -1"),
+        (FLOWS, -1, ("vm", *POWERS), "the powers are multiplied by -1"),
+        (FLOWS, -1, THIN["flows"], "the powers are multiplied by -1"),
+        (POWERS, 0.01, ("vm", *POWERS), "set `units: pu`"),
+    ],
+)
+def test_powers_that_agree_with_each_other_are_held_to_the_voltmeters(types, factor, meters, cause):
+    table = meter_table("case30", meters=meters)
+    table.loc[table.type.isin(types), "value"] *= factor
+    result = solve("case30", table)
+    assert cause in " ".join(result.summary["diagnosis"])
+    assert "ok" not in set(result.buses.status)
+
+
+@pytest.mark.parametrize("meters", THIN.values(), ids=THIN)
+@pytest.mark.parametrize("case", ["case4gs", "case9", "case33bw"])
+def test_one_bad_meter_in_a_thin_set_raises_no_alarm(case, meters):
+    """It can make every meter of its type suspect, and every bus uncertain."""
+    for name in meters:
+        table = meter_table(case, meters=meters)
+        row = table.index[table.type == name][1]
+        table.loc[row, "value"] += 40 * table.sigma[row]
+        assert solve(case, table).summary["diagnosis"] == []

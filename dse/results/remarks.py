@@ -1,0 +1,55 @@
+"""What a user should know of a scan that is no reason to refuse its estimate."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dse.grid.readings import IS_ANGLE, METER_KINDS, meter_bus
+from dse.records import BusStatus, MeterStatus
+from dse.results.diagnosis import widely_doubted
+from dse.results.solved import SolvedScan
+from dse.results.verdict import some
+
+_FEWEST = 10  # readings of a type, for their median to mean something
+_MEDIAN_ERROR = 0.6745  # of a standard normal error's size
+_TOO_WIDE = 2.5  # times the stated σ
+
+
+def meter_remarks(scan: SolvedScan) -> Iterator[str]:
+    """Hints of a wrong unit, sign or σ that scattered bad data could also give."""
+    readings, estimate = scan.readings, scan.estimate
+    judged = (estimate.meter_status != MeterStatus.UNUSED) & (readings.sigma > 0)
+    for name, kind in METER_KINDS.items():
+        rows = np.flatnonzero(judged & (readings.kind == kind))
+        if len(rows) < _FEWEST:
+            continue
+        residual = readings.value[rows] - estimate.fitted[rows]
+        residual = np.angle(np.exp(1j * residual)) if IS_ANGLE[kind] else residual
+        scatter = np.median(np.abs(residual) / readings.sigma[rows]) / _MEDIAN_ERROR
+        if scatter > _TOO_WIDE:
+            yield (
+                f"The {name} readings scatter {scatter:.1f} times as widely as their σ says, so "
+                "the standard deviations are too small. Check σ, and the unit and sign of "
+                "every type."
+            )
+    if widely_doubted(scan):
+        yield (
+            "Most buses are uncertain: the meters are too few to settle their conflicts. If you "
+            "expect no bad meters, check the unit and sign of every type."
+        )
+
+
+def reference_remarks(scan: SolvedScan) -> Iterator[str]:
+    """Name the buses that stand in for an island's missing reference bus."""
+    network, readings = scan.network, scan.readings
+    chosen = network.references[~network.is_slack[network.references]]
+    chosen = chosen[scan.estimate.bus_status[chosen] <= BusStatus.UNCERTAIN]
+    if len(chosen):
+        phasors = readings.take(np.flatnonzero(IS_ANGLE[readings.kind]))
+        measured = network.island[meter_bus(network, phasors.kind, phasors.element)]
+        ids = np.sort(network.bus_ids[chosen[~np.isin(network.island[chosen], measured)]])
+        if len(ids):
+            yield (
+                "In an island with no reference bus, angles are relative to its lowest-numbered "
+                f"bus: {some(ids.tolist())}."
+            )

@@ -1,0 +1,85 @@
+"""The voltmeters as a witness against the powers.
+
+Powers that all share a wrong sign or unit still balance at every bus, so they agree with each other
+and outvote the voltmeters. But they no longer explain how the voltage falls along the branches.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dse.arrays import Bools, Complexes, Floats, Ints
+from dse.grid.readings import Kind
+from dse.results.solved import SolvedScan
+
+_CAP = 16.0  # in σ²; the most that one branch can count, so that gross errors do not decide
+_EVIDENCE = 2 * _CAP  # how much better the corrected powers must fit
+_DOMINANCE = 4.0  # and by what ratio the branches that they mend must outweigh those they spoil
+
+
+@dataclass(frozen=True, eq=False)
+class _Spans:
+    """Branches with a voltmeter at both ends, each seen from the end whose power is known."""
+
+    ends: Ints  # two rows of buses
+    near: Floats  # |V| as metered, on the series side of the tap
+    far: Floats
+    power: Complexes  # into the near end
+    shunt: Complexes
+    impedance: Complexes
+    noise: Floats
+
+    def misfit(self, active: float, reactive: float) -> Floats:
+        """Of the far voltmeter, in σ², with P and Q multiplied by these factors."""
+        power = active * self.power.real + 1j * reactive * self.power.imag
+        current = power.conj() / self.near - self.shunt * self.near
+        implied = np.abs(self.near - self.impedance * current)
+        return np.fmin(((implied - self.far) / self.noise) ** 2, _CAP)
+
+
+def better_factors(scan: SolvedScan) -> tuple[float, float] | None:
+    """Factors on all P and all Q with which the voltage drops fit clearly better, if any."""
+    spans, base = _spans(scan), scan.network.base_mva
+    as_read, best, most = spans.misfit(1, 1), None, _EVIDENCE
+    for factors in ((-1, -1), (1, -1), (-1, 1), (base, base), (-base, -base)):
+        gain = as_read - spans.misfit(*factors)
+        # One bad voltmeter spoils every branch at its bus, so the best bus is no evidence.
+        at_one_bus = np.bincount(spans.ends.ravel(), np.tile(gain, 2)).max(initial=0)
+        evidence = gain.sum() - at_one_bus
+        if evidence > most and gain[gain > 0].sum() > -_DOMINANCE * gain[gain < 0].sum():
+            best, most = factors, evidence
+    return best
+
+
+def drops_unexplained(scan: SolvedScan) -> bool:
+    """Whether most branches' drops miss by more than their noise. By chance a third would."""
+    misfit = _spans(scan).misfit(1, 1)
+    return bool(2 * np.count_nonzero(misfit > 1) > len(misfit))
+
+
+def _spans(scan: SolvedScan) -> _Spans:
+    network, estimate = scan.network, scan.estimate
+    ends = np.stack([network.from_bus, network.to_bus])
+    vm, vm_sigma = scan.metered(Kind.VM)
+    inside = vm[ends] / np.stack([np.abs(network.tap), np.ones(network.n_branches)])
+    sent, sent_sigma, has_sent = _power(scan, Kind.P_FROM, Kind.Q_FROM, estimate.flow_from)
+    back, back_sigma, has_back = _power(scan, Kind.P_TO, Kind.Q_TO, estimate.flow_to)
+    turned = has_back & ~has_sent
+    near, far = np.where(turned, inside[::-1], inside)
+    power = np.where(turned, back, sent)
+    drop_sigma = np.abs(network.impedance) * np.where(turned, back_sigma, sent_sigma)
+    noise = np.hypot(np.hypot(*vm_sigma[ends]), drop_sigma)
+    shunt = np.where(turned, network.shunt_to, network.shunt_from)
+    known = network.closed & (inside > 0.1).all(axis=0) & np.isfinite(power) & (noise > 0)
+    columns = near, far, power, shunt, network.impedance, noise
+    return _Spans(ends[:, known], *(column[known] for column in columns))
+
+
+def _power(
+    scan: SolvedScan, active: Kind, reactive: Kind, estimated: Complexes
+) -> tuple[Complexes, Floats, Bools]:
+    """One end's flow, its σ, and where it is metered. Elsewhere the estimate stands in."""
+    (p, p_sigma), (q, q_sigma) = scan.metered(active), scan.metered(reactive)
+    metered = np.isfinite(p + q)
+    sigma = np.where(metered, np.maximum(p_sigma, q_sigma), 0)
+    return np.where(metered, p + 1j * q, estimated), sigma, metered
