@@ -24,7 +24,7 @@ MOST_NULL_VECTORS = 48
 
 @dataclass(frozen=True, eq=False)
 class Observability:
-    """What a run will find, whatever its areas. Buses and readings are the caller's positions."""
+    """What a run will find. Buses and readings are the caller's positions."""
 
     unobservable: Bools  # by bus; never an isolated one
     irrelevant: Bools  # by reading: it bears on an unobservable bus, and is not used

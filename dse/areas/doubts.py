@@ -21,7 +21,8 @@ SHIFTED = 2.5  # standard deviations that a rival must move a bus to make it unc
 HIDDEN = 2.5  # the normalized residual that an error may leave, and stay unseen
 LONG_ODDS = 6.0  # a rival that costs this much (20 to 1) leaves a rejected reading `bad`
 GROSS = 100.0  # σ
-TOO_FAR = 3.0  # times that error: the rejected reading is then no rival
+TOO_FAR = 3.0  # times the error that would stay unseen: the rejected reading is then no rival
+MIRROR = 0.1  # the share of a current that the other meters must leave open to hide its direction
 OVERRULED = 6  # rejected readings at a bus, if they are most of its readings
 
 
@@ -58,22 +59,14 @@ class Doubts:
         return self._load(self._coupled * self.verdicts.residual() / leverage)
 
     def push(self, boundary_step: Floats) -> Message:
-        """Move the critical readings that gave way, as far as would go unseen. Add the rivals."""
-        verdicts, response = self.verdicts, self._response(boundary_step)
-        concealment, size = self._concealment(), np.abs(response)
-        unseen = (HIDDEN + np.abs(np.nan_to_num(verdicts.normalized()))) * concealment
+        """Move the critical readings that gave way, as far as would go unseen. Add other doubts."""
+        concealment, response = self._concealment(), self._response(boundary_step)
+        unseen = (HIDDEN + np.abs(np.nan_to_num(self.verdicts.normalized()))) * concealment
+        size = np.abs(response)
         strained = size * np.minimum(concealment, 1 / COUPLED) > SHIFTED
-        gave_way = self._critical & strained & (size < TOO_FAR * unseen)
-        load = gave_way * np.sign(response) * np.minimum(unseen, np.maximum(size, GROSS))
-        loaded = np.zeros(len(load), bool)
-        self.suspect, self._spoken_for = gave_way, loaded
-        rivals = verdicts.rivals + (verdicts.unsettled if self._lag is None else [])
-        for rival in sorted(rivals, key=lambda one: -np.abs(one.after).max()):
-            self.suspect[rival.rows] |= self.fit.accepted[rival.rows] | (rival.change < LONG_ODDS)
-            if not loaded[rival.rows].any():  # half of one load is no explanation of anything
-                load[rival.rows] = np.where(self.fit.accepted[rival.rows], -1, 1) * rival.after
-                loaded[rival.rows] = True
-        return self._load(load)
+        self.suspect = self._critical & strained & (size < TOO_FAR * unseen)
+        load = self.suspect * np.sign(response) * np.minimum(unseen, np.maximum(size, GROSS))
+        return self._load(load + self._rivals() + self._guesses(unseen) * self._irregular())
 
     def conclude(self, boundary_step: Floats) -> Message:
         """Mark the buses that moved, and those whose own meters the fit contradicts.
@@ -115,6 +108,30 @@ class Doubts:
         count = np.count_nonzero((moved & ~self.in_doubt)[self.fit.layout.owned])
         self.in_doubt |= moved
         return (np.array([count], dtype=float),)
+
+    def _rivals(self) -> Floats:
+        """The load that makes every rival exchange. Their readings become suspects."""
+        verdicts, accepted = self.verdicts, self.fit.accepted
+        load, self._spoken_for = np.zeros(len(accepted)), np.zeros(len(accepted), bool)
+        rivals = verdicts.rivals + (verdicts.unsettled if self._lag is None else [])
+        for rival in sorted(rivals, key=lambda one: -np.abs(one.after).max()):
+            self.suspect[rival.rows] |= accepted[rival.rows] | (rival.change < LONG_ODDS)
+            if not self._spoken_for[rival.rows].any():  # half of one load explains nothing
+                load[rival.rows] = np.where(accepted[rival.rows], -1, 1) * rival.after
+                self._spoken_for[rival.rows] = True
+        return load
+
+    def _guesses(self, unseen: Floats) -> Floats:
+        """The load on what the variances take as known, though it is not: rows that were held, and
+        a current's magnitude without its angle where nothing else tells which way the flow goes."""
+        fit, rows = self.fit, self.fit.equations.rows
+        load = np.zeros(len(rows))
+        load[fit.held] = (fit.weights * fit.sigma**2)[fit.held] / 2
+        lone = np.flatnonzero(fit.equations.role == Role.ACROSS) - 1
+        lone = lone[self.verdicts.critical()[lone]]
+        current = np.abs(rows.value[lone]) / fit.sigma[lone]
+        load[lone] = np.minimum(unseen[lone], current) * (unseen[lone] > MIRROR * current)
+        return load
 
     def _moved(self, shift: Floats, deviations: float) -> Bools:
         far = shift > deviations * np.sqrt(np.maximum(self.verdicts.variance, 1e-12))

@@ -1,12 +1,14 @@
 """What is said of each reading and bus. Bus 8 of IEEE 14 hangs on branch 14 alone."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from dse.grid.model import build_model
 from dse.grid.readings import Kind
 from dse.records import BusStatus, MeterStatus
-from tests.coordinator.scans import case, row, scan_of, solve, with_errors
+from tests.coordinator.scans import case, changed, row, scan_of, solve, with_errors
 
 SPUR, STEM, BRANCH = 7, 6, 13
 WITNESSES = [(Kind.P_FROM, BRANCH), (Kind.P_TO, BRANCH), (Kind.P_INJ, SPUR), (Kind.P_INJ, STEM)]
@@ -75,3 +77,13 @@ def test_in_a_scan_with_bad_data_its_bus_is_not_trusted():
     estimate, outcome = solve(network, readings)
     assert np.flatnonzero(estimate.bus_status).tolist() == [SPUR]
     assert "no other meter checks" in outcome.notices[-1]
+
+
+def test_a_magnitude_alone_does_not_say_which_way_reactive_power_flows():
+    network = changed(case("case14"), "impedance", BRANCH, 0.02j)
+    readings = scan_of(network, meters=("vm", "p_from", "q_from", "im_from")).readings
+    readings = readings.take(np.arange(len(readings)) != row(readings, Kind.Q_FROM, BRANCH))
+    precise = np.where(readings.kind == Kind.VM, 1, 0.1) * readings.sigma
+    exact = build_model(network, readings.kind, readings.element).values(scan_of(network).state)
+    estimate, _ = solve(network, replace(readings, value=exact, sigma=precise), 1)
+    assert np.flatnonzero(estimate.bus_status).tolist() == [SPUR]
