@@ -73,10 +73,9 @@ def decoupled_model(network: Network, readings: Readings) -> tuple[sparse.csr_ar
     piece = _OnePiece(network, readings)
     observe(piece.joint)
     visible = piece.structure.visibility
-    known = visible.angle_known.sum() + visible.magnitude_known.sum()
-    return piece.structure.matrix(), int(
-        known - len(visible.pinned_angles) - len(visible.pinned_levels)
-    )
+    angles, magnitudes = visible.angle_known.copy(), visible.magnitude_known.copy()
+    angles[visible.pinned_angles] = magnitudes[visible.pinned_levels] = False
+    return piece.structure.matrix(), int(angles.sum() + magnitudes.sum())
 
 
 def suggest_meters(network: Network, readings: Readings) -> Readings:

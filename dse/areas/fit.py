@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -40,12 +41,10 @@ class Fit:
         self.layout, self.equations = layout, equations
         rows = equations.rows
         self.exact_model = build_model(layout.network, rows.kind, rows.element, layout.admittances)
-        pattern = self.exact_model.jacobian(np.ones(layout.size))
-        self.system = NormalEquations(pattern, layout.shared_columns)
         self.plausibility = Plausibility(self.exact_model, rows.kind)
         self._has_currents = IS_CURRENT[rows.kind].any()
         self._finest = stiff.working_sigma(0 * rows.sigma, self.exact_model.rows)
-        self._buffers = [pattern.data, np.empty_like(pattern.data)]
+        self._buffers = [np.empty(2 * self.exact_model.rows.nnz) for _ in range(2)]
         self.steps: dict[str, Callable[..., Message]] = {
             "fit.rotation": self.rotation,
             "fit.rotate": self.rotate,
@@ -56,6 +55,12 @@ class Fit:
             "fit.hold": self.hold,
             "fit.boundary": self.boundary,
         }
+
+    @cached_property
+    def system(self) -> NormalEquations:
+        """Made at the first step, when the relaxation has given its memory back."""
+        pattern = self.exact_model.jacobian(np.ones(self.layout.size))
+        return NormalEquations(pattern, self.layout.shared_columns)
 
     def suits(self, equations: Equations) -> bool:
         mine = self.equations

@@ -11,7 +11,7 @@ from dse.areas.fit import Fit
 from dse.areas.layout import Layout
 from dse.areas.recovery import Recovery
 from dse.areas.relaxation import Relaxation
-from dse.areas.structure import Structure, Visibility
+from dse.areas.structure import Structure
 from dse.areas.summary import summarize
 from dse.areas.verdicts import REJECT_AT, Verdicts
 from dse.arrays import Complexes, Floats
@@ -27,6 +27,9 @@ NOMINAL_SIGMA = 0.01  # of the 1 p.u. that starts an island with no voltmeter
 
 
 class AreaWorker:
+    _verdicts: Verdicts
+    _doubts: Doubts
+
     def __init__(self, area: Area, settings: Settings) -> None:
         self.area, self.settings, self.layout = area, settings, Layout(area)
         self._meters: Readings | None = None
@@ -38,6 +41,7 @@ class AreaWorker:
             "survey": self._survey,
             "scan.compare": self._compare,
             "scan.observe": self._observe,
+            "scan.observed": self._observed,
             "scan.cold": self._start_cold,
             "scan.recover": self._recover,
             "scan.adopt": self._adopt,
@@ -56,7 +60,7 @@ class AreaWorker:
         return self._steps[step](*message)
 
     def estimate(self) -> Estimate:
-        return summarize(self._doubts, self._visibility, self._outliers)
+        return summarize(self._doubts, self.visibility, self._outliers)
 
     def snapshot(self) -> dict[str, Floats]:
         """Between ADMM rounds, the iterate; between scans, the estimate to track from."""
@@ -84,13 +88,21 @@ class AreaWorker:
         self._steps |= self.structure.steps
         return ()
 
-    @property
-    def _visibility(self) -> Visibility:
-        return self.structure.visibility
+    def _observed(self) -> Message:
+        self.visibility = self.structure.visibility
+        self._retire(self.structure)
+        del self.structure
+        return ()
+
+    def _retire(self, stage: Any) -> None:
+        """Forget a finished stage. Its steps refer back to it, which would keep it in memory."""
+        for step in stage.steps:
+            self._steps.pop(step, None)
+        stage.steps.clear()
 
     def _start_cold(self) -> Message:
         """Hand the method its readings. If refinement follows, spare it the impossible ones."""
-        fit, visible = self._load_fit(), self._visibility
+        fit, visible = self._load_fit(), self.visibility
         self._given = visible.relevant.copy()
         if self.settings.refine:
             self._given[fit.equations.source[~fit.possible]] = False
@@ -111,7 +123,7 @@ class AreaWorker:
 
     def _recover(self) -> Message:
         entries = self._method.squared_magnitudes, self._method.branch_products
-        anchors = self._visibility.anchors
+        anchors = self.visibility.anchors
         self._recovery = Recovery(self.layout, self._method.readings, anchors, *entries)
         self._steps |= self._recovery.steps
         return ()
@@ -123,9 +135,11 @@ class AreaWorker:
             fit.state = method.state
         else:
             voltage = self._recovery.voltage if method.voltage is None else method.voltage
+            self._retire(self._recovery)
+            del self._recovery
             fit.state = state_from_buses(self.area.network, voltage)
             self._outliers[self._given] = method.outliers[: np.count_nonzero(self._given)]
-        self._steps = {k: step for k, step in self._steps.items() if k not in method.steps}
+        self._retire(method)
         self._method = None
         return ()
 
@@ -148,8 +162,14 @@ class AreaWorker:
         return ()
 
     def _load_fit(self) -> Fit:
-        equations = build_equations(self.layout, self.readings, self._visibility)
-        if self._fit is None or not self._fit.suits(equations):
+        equations = build_equations(self.layout, self.readings, self.visibility)
+        if self._fit is not None:
+            self._retire(self._doubts)
+            if not self._fit.suits(equations):
+                self._retire(self._fit)
+                self._retire(self._verdicts)
+                self._fit = None
+        if self._fit is None:
             self._fit = Fit(self.layout, equations)
             self._verdicts = Verdicts(self._fit)
             self._steps |= self._fit.steps | self._verdicts.steps

@@ -43,6 +43,7 @@ class Coordinator:
         if changed or findings is None:
             ask(self.team, "scan.observe")
             findings = observe(joint)
+            ask(self.team, "scan.observed")
         self._findings, outcome = findings, Outcome(notices=findings.notices)
 
         admm, outcome = self._interrupted or (AdmmState(), outcome)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dse.areas.doubts import SHIFTED
 from dse.areas.equations import Role
 from dse.areas.fit import Loss
 from dse.areas.worker import AreaWorker
@@ -20,15 +21,16 @@ from dse.estimators.classical_lav import lav_by_irls, lav_by_lp
 from dse.estimators.flat_start import flat_start, turned
 from dse.estimators.lnr import remove_bad_data
 from dse.estimators.regression import Fit, Regression, Watcher
-from dse.estimators.wls import least_squares
+from dse.estimators.wls import NewtonSteps, least_squares
 from dse.grid.network import Network
 from dse.grid.readings import Readings
 from dse.linalg.ordering import NO_NODES
 from dse.partition.partitioner import partition
-from dse.records import Estimate, MeterStatus, Outcome, Round
+from dse.records import BusStatus, Estimate, MeterStatus, Outcome, Round
 from dse.settings import Settings
 
 OPENING_TOLERANCE = 1.0
+DISCOUNT = 100.0  # the factor on the σ of a suspect reading, to see where it has dragged the buses
 
 
 def run_baseline(
@@ -47,6 +49,7 @@ def run_baseline(
     joint = Joint(LocalTeam([worker]))
     ask(joint.team, "scan.observe")
     outcome = Outcome(notices=observe(joint).notices)
+    ask(joint.team, "scan.observed")
 
     fit = worker.solve(method, _recorder(method, outcome, progress))
     outcome.converged = fit.converged
@@ -67,7 +70,7 @@ class _BaselineWorker(AreaWorker):
 
     def solve(self, method: str, watch: Watcher) -> Fit:
         """Fit what is observable, and take the result as the estimate that is to be assessed."""
-        network, visible = self.area.network, self._visibility
+        network, visible = self.area.network, self.visibility
         start = flat_start(network, self.readings.take(visible.relevant))
         start = turned(network, start, visible.pinned_angles)
         assessed = self._load_fit()
@@ -78,6 +81,8 @@ class _BaselineWorker(AreaWorker):
         regression = Regression(network, equations.rows.take(kept), visible.pinned_angles, NO_NODES)
         fit = _fit(method, regression, start, equations.role[kept] == Role.METER, watch)
         assessed.state = fit.state
+        self._method_name, self._regression = method, regression
+        self._source, self._state = equations.source[kept], fit.state
         if fit.removed is not None:
             # Least squares gives its own verdicts. LAV's are left to its residuals.
             self._outliers[:] = 0
@@ -88,7 +93,24 @@ class _BaselineWorker(AreaWorker):
         """What the method removed is bad, even where a rival explanation leaves buses in doubt."""
         estimate = super().estimate()
         status = np.where(np.isinf(self._outliers), MeterStatus.BAD, estimate.meter_status)
+        if self._method_name == "wls":
+            estimate.bus_status[self._dragged(estimate)] = BusStatus.UNCERTAIN
         return replace(estimate, meter_status=status, outlier=np.full(len(status), np.nan))
+
+    def _dragged(self, estimate: Estimate) -> Bools:
+        """The `ok` buses that would move if all the suspect readings lost their weight at once."""
+        regression, state = self._regression, self._state
+        suspect = np.append(estimate.meter_status == MeterStatus.SUSPECT, False)[self._source]
+        is_ok = estimate.bus_status == BusStatus.OK
+        if not suspect.any():
+            return np.zeros_like(is_ok)
+        sigma = regression.rows.sigma.copy()
+        sigma[np.flatnonzero(suspect)] *= DISCOUNT
+        residual, jacobian = regression.residuals(state), regression.jacobian(state)
+        step = NewtonSteps(regression).solve(residual, jacobian, sigma)
+        shift = np.abs(step[: 2 * len(is_ok)]).reshape(-1, 2)
+        deviation = np.maximum(np.column_stack([estimate.va_std, estimate.vm_std]), 1e-6)
+        return np.asarray(is_ok & (shift > SHIFTED * deviation).any(axis=1))
 
 
 def _fit(
