@@ -73,3 +73,11 @@ def test_bad_settings_are_caught(check):
 
 def test_a_solver_that_a_run_would_refuse_is_refused(check):
     assert check("case14.yaml", "--set", "solver=nope")[0] == 2
+
+
+def test_a_scan_with_no_usable_row_has_no_redundancy(check, recorded):
+    scenario, table = recorded
+    table.assign(value=None).to_csv(scenario.with_name("measurements.csv"), index=False)
+    code, text = check(scenario)
+    assert code == 3
+    assert "none usable" in text and "redundancy" not in text
