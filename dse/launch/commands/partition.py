@@ -46,8 +46,8 @@ def _totals(cut: Partition, ties: int) -> Iterator[str]:
         f"{counted(energized, 'bus', 'buses')}{isolated if energized < network.n_buses else ''} in "
         f"{counted(len(cut.names), 'area')}, joined by {counted(ties, 'tie line')}."
     )
+    covered = f"; sdp covers the {bags.oversized:,} of more than {bags.max_bag} by smaller blocks"
     yield (
         f"The tree decomposition has {counted(len(bags.bag_sizes), 'maximal bag')}, the largest of "
-        f"{bags.bag_sizes.max()} buses; sdp covers the {bags.oversized:,} of more than "
-        f"{bags.max_bag} by smaller blocks."
+        f"{bags.bag_sizes.max()} buses{covered if bags.oversized else ''}."
     )
