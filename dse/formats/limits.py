@@ -3,6 +3,7 @@
 from dse.errors import InputError
 
 NETWORK_BYTES = 2**31
+PANDAPOWER_BUS_INDEX = 10**8
 TABLE_BYTES = 2**32  # a table read whole; a series read scan by scan has no limit
 LINE_CHARACTERS = 2**20
 TABLE_COLUMNS = 1_000

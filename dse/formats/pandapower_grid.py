@@ -15,6 +15,7 @@ import pandas as pd
 
 from dse.arrays import Bools, Complexes
 from dse.errors import DseError, InputError
+from dse.formats import limits
 from dse.formats.lookup import positions
 from dse.formats.pandapower_elements import element_models
 from dse.formats.tables import texts
@@ -52,8 +53,15 @@ def convert_grid(net: Any, name: str, source: str) -> Network:
                 "sgen, or a tcsc by an impedance."
             )
     with converting(source):
+        # pandapower allocates an array as long as the highest index.
+        if (highest := net.bus.index.max()) > limits.PANDAPOWER_BUS_INDEX:
+            raise InputError(
+                f"{source}: bus index {highest} is over the limit of "
+                f"{limits.PANDAPOWER_BUS_INDEX:,}. Renumber with create_continuous_bus_index."
+            )
         buses, branches = element_models(net)
         branches = pd.concat([branches, _bus_switches(net)], ignore_index=True)
+        _check_buses(net, buses, source)
         _check_branches(branches, source)
         buses = _open_ends(net, buses, branches)
         return _without_dead_islands(_network(net, name, buses, branches))
@@ -79,6 +87,19 @@ def _bus_switches(net: Any) -> pd.DataFrame:
         "one_sided": False,
     }
     return pd.DataFrame(columns)
+
+
+def _check_buses(net: Any, buses: pd.DataFrame, source: str) -> None:
+    if not 0 < net.sn_mva < np.inf:
+        raise InputError(f"{source}: sn_mva is {net.sn_mva}, but it must be positive.")
+    grid = _in_service(net.ext_grid)
+    for ids, cause in (
+        (buses.index[~buses.base_kv.between(0, np.inf, "neither")], "a vn_kv that is not positive"),
+        (buses.index[~np.isfinite(buses.shunt)], "a shunt that is NaN or infinite"),
+        (grid.bus[~np.isfinite(grid.va_degree)].to_numpy(), "an ext_grid with no va_degree"),
+    ):
+        if len(ids):
+            raise InputError(f"{source}: bus {ids[0]} has {cause}. Mend it.")
 
 
 def _check_branches(branches: pd.DataFrame, source: str) -> None:

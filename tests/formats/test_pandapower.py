@@ -212,6 +212,8 @@ def test_a_meter_on_one_device_is_unused_with_a_reason():
         ("measurement", "measurement_type", "v", "no meter of type `v`"),
         ("line", "r_ohm_per_km", np.nan, "line 7 has a parameter that is NaN"),
         ("line", "to_bus", 999, "cannot be converted"),
+        ("shunt", "q_mvar", np.nan, "a shunt that is NaN"),
+        ("ext_grid", "va_degree", np.nan, "an ext_grid with no va_degree"),
         ("impedance", "xtf_pu", 0.5, "impedance 0 has another impedance"),
     ],
 )
