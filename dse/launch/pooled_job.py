@@ -13,10 +13,10 @@ from dse.launch.link import Link
 from dse.launch.scans import RecordedScans, SimulatedScans, scan_result
 from dse.launch.series import failed_outcome
 from dse.launch.session import Session
+from dse.records import Estimate
 from dse.results.files import DIGITS, TABLES, write_result
 from dse.results.result import Result, build_result
 from dse.results.series import SeriesWriter
-from dse.results.solved import blank_estimate
 from dse.results.summary import Summary
 from dse.results.tables import with_time
 
@@ -80,7 +80,7 @@ class PooledJob:
         return build_result(
             session.network,
             measurements,
-            blank_estimate(session.network, len(measurements.usable)),
+            Estimate.blank(session.network, len(measurements.usable)),
             failed_outcome(failure),
             session.partition.labels,
             session.settings,
