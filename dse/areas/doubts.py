@@ -45,6 +45,7 @@ class Doubts:
     def lag(self, boundary_step: Floats) -> Message:
         """Note how far an unrefined estimate is from the fit that the variances describe."""
         self._lag = self.fit.system.expand(boundary_step)
+        self.verdicts.lag = self.fit.system.times(self._lag) / self.fit.sigma
         return ()
 
     def shake(self) -> Message:
@@ -85,7 +86,8 @@ class Doubts:
         counted = fit.accepted & (fit.equations.role <= Role.LAW)
         if self._lag is not None:  # the relaxation gave the couplers another impedance
             counted &= ~IS_DROP[fit.equations.rows.kind]
-        misfit, freedom = verdicts.residual()[counted], np.sum(1 - verdicts.leverage[counted])
+        misfit = (verdicts.residual() + verdicts.lag)[counted]
+        freedom = np.sum(1 - verdicts.leverage[counted])
         at, size = fit.exact_model.at, fit.layout.size
         rejected = np.bincount(at[~fit.accepted], minlength=size)
         self.in_doubt[at[counted & (np.abs(verdicts.residual()) > 2 * REJECT_AT)]] = True

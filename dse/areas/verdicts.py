@@ -32,6 +32,7 @@ class Verdicts:
     def begin(self) -> None:
         count = len(self.fit.judged)
         self._toggles, self._searched = np.zeros(count, np.int8), np.full(count, np.inf)
+        self.lag: Floats | float = 0.0  # by row, in σ: from an unrefined estimate to that fit
         self.rivals: list[Exchange] = []
         self.unsettled: list[Exchange] = []  # the changes that pay, best first
 
@@ -73,7 +74,8 @@ class Verdicts:
         return ()
 
     def residual(self) -> Floats:
-        return (self.fit.residual + self.fit.carried) / self.fit.sigma
+        """In σ, at the least-squares fit: every price and variance here assumes that point."""
+        return (self.fit.residual + self.fit.carried) / self.fit.sigma - self.lag
 
     def normalized(self) -> Floats:
         """The same whether or not the reading is in the fit. NaN if nothing checks it."""
