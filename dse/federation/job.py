@@ -80,10 +80,10 @@ class FederatedJob:
         self._writer.append_tables(tables, self._summary)
         return self._summary
 
-    def finish(self) -> Summary:
+    def finish(self, mark_finished: Callable[[], None]) -> Summary:
         self._tell("finish", {})
         if self._writer is not None:
-            summary = self._writer.finish()
+            summary = self._writer.finish(mark_finished=mark_finished)
             self._log_last_messages()
             return summary
         summary = self._summary
@@ -94,6 +94,7 @@ class FederatedJob:
         files["report.html"] = report_page(summary, None, self._outcome.rounds)
         files["summary.json"] = summary_json(summary)
         replace_results(self._folder, files, [self._agreement.path])
+        mark_finished()
         return summary
 
     def snapshot(self, generation: int, with_solver: bool) -> Parcel:
@@ -159,8 +160,12 @@ class FederatedJob:
 
 
 def _silent_utilities(summary: Summary) -> list[str]:
-    return [
-        f"{utility['name']} gave no readings."
-        for utility in summary["utilities"]
-        if not utility["measurements_total"]
+    utilities = summary["utilities"]
+    silent = [f"{u['name']} gave no readings." for u in utilities if not u["measurements_total"]]
+    cut_off = [
+        f"{u['name']} gave readings, but none of its buses is observable. If only a silent "
+        "utility links it to the others, an angle meter on each side would bridge the gap."
+        for u in utilities
+        if u["measurements_total"] and not u["buses_ok"] + u["buses_uncertain"]
     ]
+    return silent + cut_off if silent else []

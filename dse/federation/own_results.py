@@ -40,11 +40,12 @@ class OwnResults:
     def finish(self, scan_of_row: Ints | None) -> None:
         scans = []
         if self._writer is not None:
-            scans = self._writer.finish(scan_of_row)["scans"]
+            scans = self._writer.finish(scan_of_row, self._mark_finished)["scans"]
         elif self._single is not None:
             write_result(self._single, self._folder, self._inputs)
-        digest = pack_json(file_digest(self._folder / "summary.json"))
-        self._checkpoint().save({"stamp": np.array(self._stamp), "summary": digest})
+            self._mark_finished()
+        else:
+            return  # it had finished before the job was resumed
         if not any(scan.get("failed") for scan in scans):  # whose notice points to that file
             with suppress(OSError):
                 (self._folder / ERROR_FILE).unlink()
@@ -75,6 +76,10 @@ class OwnResults:
         if saved["written"] and not self._finished_at(stamp):
             self._writer = SeriesWriter(self._folder, self._inputs, int(saved["written"]))
         return section(SOLVER, saved)
+
+    def _mark_finished(self) -> None:
+        digest = pack_json(file_digest(self._folder / "summary.json"))
+        self._checkpoint().save({"stamp": np.array(self._stamp), "summary": digest})
 
     def _finished_at(self, stamp: int) -> bool:
         """A job may die after this utility has finished, and before the others have."""

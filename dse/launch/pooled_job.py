@@ -1,6 +1,6 @@
 """A pooled run as a `Job`: rank 0 reads every scan and writes every result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -56,12 +56,13 @@ class PooledJob:
         self._writer.append(result, {"timing": with_time(self._timing(), str(self._time))})
         return result.summary
 
-    def finish(self) -> Summary:
+    def finish(self, mark_finished: Callable[[], None]) -> Summary:
         release(self._link)
         if self._writer is not None:
-            return self._writer.finish(self._scans.scan_of_row())
+            return self._writer.finish(self._scans.scan_of_row(), mark_finished)
         timing = {"timing.csv": csv_chunks(self._timing(), DIGITS)}
         write_result(self._result, self._folder, self._inputs, self._started, timing)
+        mark_finished()
         return self._result.summary
 
     def snapshot(self, generation: int, with_solver: bool) -> Parcel:

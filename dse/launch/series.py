@@ -2,13 +2,13 @@
 
 import json
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
 
-from dse.errors import InputError, OutputError, PeerError
+from dse.errors import DseError, InputError, PeerError
 from dse.launch.checkpoint import Checkpoint
 from dse.launch.failures import AreaError, describe
 from dse.launch.fingerprint import file_digest
@@ -36,8 +36,11 @@ class Job(Protocol):
         """Write the scan, or record why it failed. In a series, returns the scan's summary."""
         ...
 
-    def finish(self) -> Summary:
-        """Complete the results, summary.json last, and return the run's summary."""
+    def finish(self, mark_finished: Callable[[], None]) -> Summary:
+        """Complete the results and return the run's summary.
+
+        Calls `mark_finished` once summary.json stands, and until then keeps what a resume needs.
+        """
         ...
 
     def snapshot(self, generation: int, with_solver: bool) -> Parcel:
@@ -63,7 +66,7 @@ class Series:
         interval: float,
         survivable: tuple[type[PeerError], ...] = (AreaError,),
     ) -> None:
-        """A long solve is saved every `interval` seconds. Other `PeerError`s end the series."""
+        """A long solve is saved every `interval` seconds. Any other `DseError` ends the run."""
         self._checkpoint, self._interval, self._survivable = checkpoint, interval, survivable
         self._summary_file = checkpoint.path.with_name("summary.json")
         self._log = RoundLog()
@@ -106,9 +109,7 @@ class Series:
             if summary is not None:
                 self._save(with_solver=self._track)
                 say(scan_line(self._scan, count, summary, failure))
-        summary = job.finish()
-        with suppress(OutputError):  # the results are whole; without this a resume would redo them
-            self._checkpoint.save({"finished": pack_json(file_digest(self._summary_file))})
+        summary = job.finish(self._mark_finished)
         self._checkpoint.discard_drafts()
         return summary
 
@@ -117,6 +118,9 @@ class Series:
             self._save(with_solver=True)
         if not self._track or entry.stage == "admm":  # a tracked scan gets one line
             self._log(entry)
+
+    def _mark_finished(self) -> None:
+        self._checkpoint.save({"finished": pack_json(file_digest(self._summary_file))})
 
     def _has_progress(self) -> bool:
         """Whether the folder holds work on these inputs, which stays until there is newer."""
@@ -132,10 +136,10 @@ class Series:
             if self._scan == 0:  # or the mended inputs would be refused as another run's
                 self._checkpoint.discard()
             raise
-        except (OutputError, MemoryError, BrokenPipeError):
+        except (MemoryError, BrokenPipeError):
             raise
         except Exception as error:
-            is_fatal = isinstance(error, PeerError) and not isinstance(error, self._survivable)
+            is_fatal = isinstance(error, DseError) and not isinstance(error, self._survivable)
             if is_fatal or not self._job.times:
                 raise
             return describe(error)

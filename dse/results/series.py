@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -27,6 +27,7 @@ from dse.results.summary import FORMAT, Summary
 
 IN_PROGRESS = "dse-in-progress"
 _SCRATCH = ".dse-series"
+_FINAL = "final"  # in the scratch folder, once the last files are written and only renames remain
 
 
 class SeriesWriter:
@@ -99,25 +100,43 @@ class SeriesWriter:
         if len(self) % (1 + len(self) // 1000) == 0:
             write_file(self.live / "summary.json", self._history.json(False, self._elapsed()))
 
-    def finish(self, scan_of_row: Ints | None = None) -> Summary:
+    def finish(
+        self, scan_of_row: Ints | None = None, mark_finished: Callable[[], None] | None = None
+    ) -> Summary:
         """Write the report and the final summary, and return the latter.
 
         Pass `Measurements.scan`, to restore the order of an input that was not sorted by time.
+        Until `mark_finished` has been called, a writer that resumes can complete this.
         """
-        summary = self._history.summary(True, self._elapsed())
+        summary, final = self._history.summary(True, self._elapsed()), self._scratch / _FINAL
+        with writing_to(self._folder):
+            if not final.exists():
+                drafts = final.with_suffix(".drafts")
+                write_files(drafts, self._final_files(summary, scan_of_row))
+                drafts.rename(final)
+            for name in self._names_in(final):
+                os.replace(final / name, self.live / name)
+            if self.live != self._folder and (left := self._names_in(self.live)):
+                obsolete = [n for n in earlier_results(self._folder) if n not in self._names]
+                publish(self.live, self._folder, left, obsolete)
+            if mark_finished:
+                mark_finished()
+            shutil.rmtree(self._scratch)
+            if self.live != self._folder:
+                with suppress(OSError):
+                    self.live.rmdir()
+        return summary
+
+    def _final_files(self, summary: Summary, scan_of_row: Ints | None) -> dict[str, Content]:
         files: dict[str, Content] = {}
         if scan_of_row is not None and np.any(np.diff(scan_of_row) < 0):
             files["measurements.csv"] = self._in_input_order(scan_of_row)
         files["report.html"] = report_page(summary, self._last)
         files["summary.json"] = self._history.json(True, summary["seconds"]["total"])
-        write_files(self.live, files)
-        with writing_to(self._folder):
-            shutil.rmtree(self._scratch)
-            if self.live != self._folder:
-                publish(self.live, self._folder, self._names, earlier_results(self._folder))
-                with suppress(OSError):
-                    self.live.rmdir()
-        return summary
+        return files
+
+    def _names_in(self, place: Path) -> list[str]:
+        return [name for name in self._names if (place / name).exists()]
 
     def _clear(self) -> None:
         """Remove what an abandoned series left."""
@@ -138,6 +157,8 @@ class SeriesWriter:
                     raise InputError(f"{path} is from a newer dse; upgrade, or drop --resume")
                 self._remember(record)
                 sizes, end = record["sizes"], end + len(line)
+        if len(self) == count and (self._scratch / _FINAL).exists():
+            return
         found = self._files.sizes()
         if len(self) < count or any(found[name] < sizes[name] for name in found):
             raise InputError(

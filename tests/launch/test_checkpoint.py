@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 from dataclasses import make_dataclass, replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from dse.launch import checkpoint
 from dse.launch.checkpoint import SOLVER, Checkpoint
 from dse.launch.cli import main
 from dse.launch.fingerprint import Fact, differences, of_files, of_record
+from dse.results.series import SeriesWriter
 
 
 @pytest.fixture
@@ -96,3 +98,36 @@ def test_a_later_release_resumes_a_stored_run_of_format_1(file, tmp_path, monkey
         found, expected = pd.read_csv(stopped / path.relative_to(whole)), pd.read_csv(path)
         columns = ["time", "vm", "va_deg"] if "vm" in expected else ["time", "value", "estimate"]
         pd.testing.assert_frame_equal(found[columns], expected[columns], rtol=1e-6, atol=1e-5)
+
+
+@pytest.mark.parametrize("has_earlier_results", [False, True])
+def test_a_series_killed_at_any_rename_of_its_finish_resumes(
+    has_earlier_results, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("format-1"), tmp_path / "stored"))
+    rows = pd.read_csv("measurements.csv", dtype=str).query("time <= '2'")
+    rows.sample(frac=1, random_state=0).to_csv("measurements.csv", index=False)
+    words = ["run", "pooled.yaml", "--set", "method=wls", "--out"]
+    assert main([*words, "whole"]) == 0
+    if has_earlier_results:
+        shutil.copytree("whole", "out")
+
+    moments, rename, finish = [], os.replace, SeriesWriter.finish
+
+    def rename_and_copy(source, target):
+        rename(source, target)
+        moments.append(shutil.copytree("out", f"killed{len(moments)}"))
+
+    with monkeypatch.context() as watched:
+
+        def watched_finish(*arguments):
+            watched.setattr(os, "replace", rename_and_copy)
+            return finish(*arguments)
+
+        watched.setattr(SeriesWriter, "finish", watched_finish)
+        assert main([*words, "out"]) == 0
+    assert len(moments) > 3
+    for folder in moments:
+        assert main([*words, folder, "--resume"]) == 0
+        for name in ("buses.csv", "measurements.csv"):
+            assert Path(folder, name).read_bytes() == Path("whole", name).read_bytes()

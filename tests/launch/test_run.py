@@ -8,6 +8,7 @@ import signal
 import pandas as pd
 import pytest
 
+from dse.errors import DseError
 from dse.launch.cli import main
 from tests.launch.jobs import DSE, only_message, run, started
 
@@ -213,3 +214,12 @@ def test_a_table_that_is_not_sorted_by_time_comes_back_in_input_order(series, tm
     found = pd.read_csv(tmp_path / "out" / "measurements.csv")
     columns = ["time", "value", "estimate"]
     pd.testing.assert_frame_equal(found[columns], rows[columns], rtol=0, atol=1e-2)
+
+
+def test_a_fault_that_every_scan_would_meet_ends_the_series(series, tmp_path, monkeypatch, capsys):
+    def solve(*_):
+        raise DseError("the kernels are missing")
+
+    monkeypatch.setattr("dse.launch.session.Session.solve", solve)
+    assert dse_run(series[0], "--out", tmp_path) == 1
+    assert capsys.readouterr().err.count("the kernels are missing") == 1

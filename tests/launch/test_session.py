@@ -24,7 +24,7 @@ def test_a_solve_that_fell_back_goes_on_from_its_first_and_last_admm_round(optio
 
     def save(entry):
         if entry.stage == "admm":
-            checkpoints.append(Checkpoint(tmp_path / str(len(checkpoints)), ""))
+            checkpoints.append(Checkpoint(tmp_path / str(len(checkpoints)), {}))
             checkpoints[-1].save(session.snapshot())
 
     session = Session(network, settings, progress=save)
