@@ -69,6 +69,12 @@ def check_settings(settings: Settings) -> None:
         )
     if settings.areas is not None:
         raise BadKeyError("the utilities are a federation's areas. Remove `areas`.", "areas")
+    if settings.recovery != "angles":
+        raise BadKeyError(
+            f"`{settings.recovery}` needs one matrix for the whole network, which no party has. "
+            "Set recovery: angles.",
+            "recovery",
+        )
     if isinstance(settings.zero_injection, tuple):
         raise BadKeyError(
             "bus numbers are each utility's own. List its buses in its utility.yaml.",

@@ -138,6 +138,7 @@ def test_a_disagreement_is_caught_before_solving(tmp_path, capsys, file, old, ne
         ("federation.yaml", "valley: valley", "North: valley", "`North` is too like `north`"),
         ("federation.yaml", "method: socp", "method: wls", "in one place"),
         ("federation.yaml", "method: socp", "zero_injection: [1]", "each utility's own"),
+        ("federation.yaml", "socp", "sdp\nrecovery: eigenvector", "which no party has"),
         ("federation.yaml", "method: socp", "areas: 4", "Remove `areas`"),
     ],
 )

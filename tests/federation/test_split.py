@@ -130,3 +130,15 @@ def test_a_federation_written_by_hand_is_not_overwritten(tmp_path):
     before = (folder / "federation.yaml").read_text()
     assert dse("split", "case30.yaml", "--out", folder) == 2
     assert (folder / "federation.yaml").read_text() == before
+
+
+def test_a_utility_cut_off_by_a_silent_one_is_named(tmp_path):
+    names = "a" * 8 + "b" * 5 + "c" * 5 + "a" * 15  # along a feeder
+    rows = "".join(f"{bus},{name}\n" for bus, name in enumerate(names, 1))
+    (tmp_path / "areas.csv").write_text("bus,area\n" + rows)
+    (tmp_path / "s.yaml").write_text("network: case33bw\nsimulate:\nareas: areas.csv\n")
+    assert dse("split", tmp_path / "s.yaml", "--out", tmp_path / "split") == 0
+    (tmp_path / "split/b/measurements.csv").write_text("")
+    assert dse("run", tmp_path / "split/federation.yaml", "--out", tmp_path / "out") == 3
+    silent, cut_off = summary(tmp_path / "out")["notices"]
+    assert silent == "b gave no readings." and cut_off.startswith("c gave readings, but none")
