@@ -11,6 +11,7 @@ from dse.formats.networks import load_network
 from dse.grid.model import build_model
 from dse.grid.simulate import simulate
 from dse.grid.simulation import BadData, Simulation
+from dse.records import BusStatus
 
 GROSS = Simulation(bad_data=BadData(share=0.05))
 
@@ -82,3 +83,13 @@ def test_running_out_of_iterations_is_reported(solve, ieee14, monkeypatch):
     _, outcome = solve(ieee14, simulate(ieee14, GROSS).readings, "lav-irls")
     assert not outcome.converged
     assert "without converging" in outcome.notices[0]
+
+
+@pytest.mark.parametrize("more", [("p_from", "q_from"), ("im_from", "im_to")])
+def test_wls_calls_no_bus_ok_that_gross_errors_have_dragged_away(solve, more):
+    network = load_network("case33bw")
+    meters = ("vm", "p_inj", "q_inj", *more)
+    scan = simulate(network, Simulation(meters, bad_data=BadData(share=0.03)))
+    estimate, _ = solve(network, scan.readings, "wls")
+    errors = np.abs(np.abs(estimate.voltage) - np.abs(scan.state)) / estimate.vm_std
+    assert errors.max() > 6 > errors[estimate.bus_status == BusStatus.OK].max(initial=0)
