@@ -55,6 +55,7 @@ def build_equations(layout: Layout, readings: Readings, visible: Visibility) -> 
         (Role.PRIOR, _rows(Kind.VM, visible.pinned_levels, 1.0, LEVEL_SIGMA)),
         (Role.PRIOR, _rows(Kind.P_FROM, couplers, 0.0, COUPLER_FLOW_SIGMA)),
         (Role.PRIOR, _rows(Kind.Q_FROM, couplers, 0.0, COUPLER_FLOW_SIGMA)),
+        (Role.ANCHOR, _rows(Kind.VA, visible.moorings, 0.0, 0.0)),
         (Role.ANCHOR, _rows(Kind.VA, owned[~visible.angle_known[owned]], 0.0, UNKNOWN_SIGMA)),
         (Role.ANCHOR, _rows(Kind.VM, owned[~visible.magnitude_known[owned]], 1.0, UNKNOWN_SIGMA)),
     ]

@@ -38,13 +38,20 @@ SAME_VALUE = 1e-7
 class Visibility:
     """What a meter set shows of an area."""
 
-    angle_known: Bools  # by bus
+    # By bus: 0 if its angle is known from the island's reference, −1 if it is not known, and a
+    # group's number if it is known only within that group, which is then adrift.
+    frame: Ints
     magnitude_known: Bools
     relevant: Bools  # by reading: it bears only on what is known
     anchors: Ints  # owned references of islands where no voltage's angle is measured
     pinned_angles: Ints  # those that keep the case's angle: no current's is measured either
     pinned_levels: Ints  # owned buses that stand in for a missing voltmeter
     level_guessed: Bools  # by bus: its island has no voltmeter
+    moorings: Ints  # owned buses that hold a group adrift at the angle where it starts
+
+    @property
+    def angle_known(self) -> Bools:
+        return self.frame >= 0
 
 
 class Structure:
@@ -69,6 +76,7 @@ class Structure:
             "observe.correct": self.correct,
             "observe.groups": self.groups,
             "observe.members": self.members,
+            "observe.adrift": self.adrift,
             "observe.prune": self.prune,
             "observe.anchor": self.anchor,
         }
@@ -90,7 +98,7 @@ class Structure:
         return (np.abs(step).max(keepdims=True),)
 
     def groups(self) -> Message:
-        """By piece: its reference's claim and angle, its largest groups, its absolute meters."""
+        """By piece: its reference's claim and angle, largest groups, absolute meters, size."""
         layout, owned = self.layout, self.layout.owned
         angle, magnitude = self.null[0::2], self.null[1::2]
         bus, claim = layout.candidates(np.ones(layout.size, bool))
@@ -98,27 +106,40 @@ class Structure:
         largest = [
             largest_group(piece, x[owned], ones, layout.n_pieces) for x in (angle, magnitude)
         ]
+        size = layout.count(owned)
         absolute = [self._count_rows(self._kind == kind) for kind in (Kind.VA, Kind.VM)]
-        return (np.column_stack([claim, angle[bus], *largest[0], *largest[1], *absolute]),)
+        return (np.column_stack([claim, angle[bus], *largest[0], *largest[1], *absolute, size]),)
 
     def members(self, values: Floats) -> Message:
         """Take as known the buses that hold these angle and magnitude values. Count them."""
         layout, n = self.layout, self.layout.network.n_buses
         require_shape(values, layout.n_pieces, 2)
         known = np.abs(self.null[: 2 * n].reshape(n, 2) - values[layout.piece]) < SAME_VALUE
-        self._angle_known, self._magnitude_known = known.T
-        return (layout.count(layout.owned[self._angle_known[layout.owned]])[:, None],)
+        self._frame, self._magnitude_known = known[:, 0] - 1, known[:, 1]
+        self._moorings = layout.owned[:0]
+        return (layout.count(layout.owned[known[layout.owned, 0]])[:, None],)
+
+    def adrift(self, moored: Floats, values: Floats) -> Message:
+        """Also estimate the groups with these angle values. By piece: which of them it moors."""
+        layout, angle = self.layout, self.null[: 2 * len(self._frame) : 2]
+        require_shape(moored, layout.n_pieces)
+        for number, value in enumerate(values, 1):
+            self._frame[np.abs(angle - value) < SAME_VALUE] = number
+        buses, _ = layout.candidates(self._frame == moored[layout.piece])
+        self._moorings = buses[moored > 0]
+        return ()
 
     def prune(self) -> Message:
         """Set aside the rows that bear on unknown buses. By piece: how many, and what is left."""
         layout, kind = self.layout, self._kind
-        both = self._angle_known & self._magnitude_known
+        lowest, highest = self._span(self._frame)
         angles_suffice = self._fixes_angle & ~IS_CURRENT[kind]
-        blind = np.where(angles_suffice, self._touch(~self._angle_known), self._touch(~both))
+        blind = (lowest < 0) | (lowest < highest) | (IS_ANGLE[kind] & (highest > 0))
+        blind |= ~angles_suffice & (self._span(self._magnitude_known * 1)[0] == 0)
         blind &= kind < Kind.DROP_MAGNITUDE
         dropped = self._count_rows(blind)
         self._relevant &= ~blind
-        self._candidate, claim = layout.candidates(self._angle_known)
+        self._candidate, claim = layout.candidates(self._frame == 0)
         sorts = kind < Kind.DROP_MAGNITUDE, IS_ANGLE[kind], kind == Kind.VA, kind == Kind.VM
         return (np.column_stack([claim, dropped, *map(self._count_rows, sorts)]),)
 
@@ -126,13 +147,14 @@ class Structure:
         """By piece: it holds the reference; its island measures any angle; a voltage's; |V|."""
         holds, has_angles, has_va, has_voltmeter = (roles > 0).T
         self.visibility = Visibility(
-            self._angle_known,
+            self._frame,
             self._magnitude_known,
             self._relevant[self._row[: len(self.readings)]],
             anchors=self._candidate[holds & ~has_va],
             pinned_angles=self._candidate[holds & ~has_angles],
             pinned_levels=self._candidate[holds & ~has_voltmeter],
             level_guessed=~has_voltmeter[self.layout.piece],
+            moorings=self._moorings,
         )
         return ()
 
@@ -143,10 +165,13 @@ class Structure:
     def _count_rows(self, chosen: Bools) -> Floats:
         return self.layout.count(self._model.at[chosen & self._relevant])
 
-    def _touch(self, buses: Bools) -> Bools:
-        rows, flags = self._model.rows, np.zeros(self.layout.size, bool)
-        flags[: len(buses)] = buses
-        return np.logical_or.reduceat(flags[rows.indices], rows.indptr[:-1])
+    def _span(self, by_bus: Ints) -> tuple[Ints, Ints]:
+        """By row: the least and the greatest value among the buses that it touches."""
+        rows, network = self._model.rows, self.layout.network
+        values = np.concatenate([by_bus, by_bus[network.from_bus[network.couplers]]])[rows.indices]
+        return np.minimum.reduceat(values, rows.indptr[:-1]), np.maximum.reduceat(
+            values, rows.indptr[:-1]
+        )
 
 
 def largest_group(label: Ints, value: Floats, size: Floats, count: int) -> tuple[Floats, Floats]:

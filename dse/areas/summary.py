@@ -22,10 +22,10 @@ def summarize(doubts: Doubts, visible: Visibility, outliers: Floats) -> Estimate
     va_std[visible.pinned_angles] = 0
     status = np.full(n, BusStatus.OK)
     wide = (vm_std > WIDE_MAGNITUDE) | (va_std > WIDE_ANGLE)
-    status[doubts.in_doubt[:n] | wide] = BusStatus.UNCERTAIN
+    status[doubts.in_doubt[:n] | wide | (visible.frame > 0)] = BusStatus.UNCERTAIN
     unknown = ~(visible.angle_known & visible.magnitude_known) | (wide & visible.level_guessed)
     status[unknown] = BusStatus.UNOBSERVABLE
-    injection, flow_from, flow_to = _powers(verdicts, unknown)
+    injection, flow_from, flow_to = _powers(verdicts, unknown, visible.frame)
 
     meter_status = np.select(
         [doubts.suspect, ~fit.accepted, verdicts.critical()],
@@ -48,12 +48,14 @@ def summarize(doubts: Doubts, visible: Visibility, outliers: Floats) -> Estimate
     )
 
 
-def _powers(verdicts: Verdicts, unknown: Bools) -> tuple[Complexes, Complexes, Complexes]:
+def _powers(
+    verdicts: Verdicts, unknown: Bools, frame: Ints
+) -> tuple[Complexes, Complexes, Complexes]:
     """Injections and flows at both ends; NaN where they rest on something unknown."""
     fit, layout = verdicts.fit, verdicts.fit.layout
     network, y, state, rows = layout.network, layout.admittances, fit.state, fit.equations.rows
     near, far = network.from_bus, network.to_bus
-    blind = unknown[near] | unknown[far]
+    blind = unknown[near] | unknown[far] | (frame[near] != frame[far])
     guessed = (fit.equations.role == Role.PRIOR) & (rows.sigma == COUPLER_FLOW_SIGMA)
     blind[rows.element[guessed & (verdicts.leverage > 1e-3)]] = True
     beside_blind = np.zeros(network.n_buses, bool)

@@ -26,7 +26,14 @@ SPARE_SHARE, SPARE_READINGS = 0.02, 3
 
 
 class Coordinator:
-    def __init__(self, team: Team, settings: Settings, progress: Callable[[Round], None]) -> None:
+    def __init__(
+        self,
+        team: Team,
+        settings: Settings,
+        progress: Callable[[Round], None],
+        federated: bool = False,
+    ) -> None:
+        self._federated = federated
         self.team, self.settings, self.progress = team, settings, progress
         self._joint: Joint | None = None
         self._findings: Findings | None = None
@@ -42,7 +49,7 @@ class Coordinator:
         changed, self._n_readings = joint.figures("scan.compare", (), 2).sum(axis=0)
         if changed or findings is None:
             ask(self.team, "scan.observe")
-            findings = observe(joint)
+            findings = observe(joint, keep_areas=self._federated)
             ask(self.team, "scan.observed")
         self._findings, outcome = findings, Outcome(notices=findings.notices)
 

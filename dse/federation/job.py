@@ -48,7 +48,7 @@ class FederatedJob:
         self._agreement, self._crew, self._progress = agreement, crew, progress
         self._folder, self._started = folder, started
         self._figures = {"areas": len(crew.names), "ranks": n_ranks}
-        self._coordinator = Coordinator(crew, agreement.settings, self._end_round)
+        self._coordinator = Coordinator(crew, agreement.settings, self._end_round, federated=True)
         self._writer = self._open_writer(0)
         self._restored: Parcel = {}
 
@@ -161,11 +161,4 @@ class FederatedJob:
 
 def _silent_utilities(summary: Summary) -> list[str]:
     utilities = summary["utilities"]
-    silent = [f"{u['name']} gave no readings." for u in utilities if not u["measurements_total"]]
-    cut_off = [
-        f"{u['name']} gave readings, but none of its buses is observable. If only a silent "
-        "utility links it to the others, an angle meter on each side would bridge the gap."
-        for u in utilities
-        if u["measurements_total"] and not u["buses_ok"] + u["buses_uncertain"]
-    ]
-    return silent + cut_off if silent else []
+    return [f"{u['name']} gave no readings." for u in utilities if not u["measurements_total"]]

@@ -2,7 +2,7 @@
 
 import heapq
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -54,8 +54,6 @@ class Crew:
         self.names = list(names)
         self.ranks = ranks
         self.ledger = Ledger()
-        # Hears of every call and order once it is answered, as for a log of messages.
-        self.listener: Callable[[Call], None] | None = None
         self._link = link
         self._host = Host(open_site)
         self._areas = {int(r): np.flatnonzero(ranks == r).tolist() for r in np.unique(ranks)}
@@ -154,8 +152,6 @@ class Crew:
             step, coordinator_seconds, seconds, cpu, waiting, _sizes(requests), _sizes(replies)
         )
         self.ledger.calls.append(call)
-        if self.listener:
-            self.listener(call)
         self._cpu_mark = time.thread_time()
 
     def _name_rank(self, rank: int) -> str:

@@ -132,13 +132,19 @@ def test_a_federation_written_by_hand_is_not_overwritten(tmp_path):
     assert (folder / "federation.yaml").read_text() == before
 
 
-def test_a_utility_cut_off_by_a_silent_one_is_named(tmp_path):
-    names = "a" * 8 + "b" * 5 + "c" * 5 + "a" * 15  # along a feeder
-    rows = "".join(f"{bus},{name}\n" for bus, name in enumerate(names, 1))
-    (tmp_path / "areas.csv").write_text("bus,area\n" + rows)
-    (tmp_path / "s.yaml").write_text("network: case33bw\nsimulate:\nareas: areas.csv\n")
-    assert dse("split", tmp_path / "s.yaml", "--out", tmp_path / "split") == 0
+def test_a_silent_utility_in_the_middle_leaves_both_sides_estimated(tmp_path):
+    owner = ["a"] * 8 + ["b"] * 5 + ["c"] * 5 + ["a"] * 15  # along the feeder's main line
+    pd.DataFrame({"bus": range(1, 34), "area": owner}).to_csv(tmp_path / "areas.csv", index=False)
+    (tmp_path / "s.yaml").write_text(
+        "network: case33bw\nareas: areas.csv\nsimulate: {noise: false}"
+    )
+    split_and_run(tmp_path, tmp_path / "s.yaml")
     (tmp_path / "split/b/measurements.csv").write_text("")
-    assert dse("run", tmp_path / "split/federation.yaml", "--out", tmp_path / "out") == 3
-    silent, cut_off = summary(tmp_path / "out")["notices"]
-    assert silent == "b gave no readings." and cut_off.startswith("c gave readings, but none")
+    assert dse("run", tmp_path / "split/federation.yaml", "--out", tmp_path / "cut") == 3
+    for name, status in (("a", "ok"), ("c", "uncertain")):
+        found, whole = (
+            pd.read_csv(tmp_path / run / name / "buses.csv") for run in ("cut", "federated")
+        )
+        assert set(found["status"]) == {status}
+        np.testing.assert_allclose(found[["vm", "p_mw"]], whole[["vm", "p_mw"]], atol=1e-6)
+        assert np.ptp(found["va_deg"] - whole["va_deg"]) < 1e-6
