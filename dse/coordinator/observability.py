@@ -79,7 +79,7 @@ def project_on_null_space(joint: Joint) -> None:
 
 
 def _choose_groups(joint: Joint, table: Floats) -> tuple[Floats, Bools]:
-    """Tell the areas which group counts as known. By piece: its value; is it not the reference's?"""
+    """Tell the areas which group is known. By piece: its value, and if the reference moved."""
     claims, at_reference = table[:, :2], table[:, 2]
     has_angles, has_voltmeter = (joint.island_total(column) > 0 for column in table[:, 7:9].T)
     widest, most = _largest(joint, table[:, 3], table[:, 4])
