@@ -4,10 +4,13 @@
 #define MOST_REJECTED 5
 #define MOST_ADMITTED 4
 #define CROWDED 4 /* rejected readings at one bus */
+/* A bus with more readings is dear to search, and its spurs are searched from their far ends. */
+#define HUB 30
 #define LEAST_REDUNDANCY 1e-3 /* a reading with less cannot be dropped: nothing would replace it */
 /* k readings can be outvoted only if they alone fix some direction of the state, and then their
-   leverages add up to 1. */
-#define PIVOTAL_LEVERAGE 0.8
+   leverages add up to 1. Three or four would reach that by chance at any large bus, and those
+   that really fix one direction bear on others too. */
+static const double PIVOTAL_LEVERAGE[MOST_ADMITTED] = {0.8, 0.9, 1.3, 1.7};
 /* Tie-breaks, each far smaller than the price of a rejection: small flows are more common than
    large ones, and so are small errors. */
 #define FLOW_PRIOR 0.75
@@ -132,13 +135,14 @@ static int choose(const Evidence *e, const int32_t *rows, int n, int sorts, int3
     for (int i = 0; i < n; i++)
         if (e->accepted[rows[i]] && e->sort[rows[i]] & sorts)
             n_accepted = rank(accepted, n_accepted, FEW - s->n_rejected, rows[i], e->leverage);
-    double pivotal = 0;
+    int pivotal = e->leverage[members[0]] > LOOSE_LEVERAGE;
+    double total = 0;
     for (int i = 0; i < n_accepted && i < s->n_rejected && i < MOST_ADMITTED; i++)
-        pivotal += e->leverage[accepted[i]];
+        pivotal |= (total += e->leverage[accepted[i]]) >= PIVOTAL_LEVERAGE[i];
     memcpy(members + s->n_rejected, accepted, sizeof(int32_t) * n_accepted);
     s->count = s->n_rejected + n_accepted;
     for (int m = s->count; m < FEW; m++) members[m] = 0;
-    return pivotal >= PIVOTAL_LEVERAGE || e->leverage[members[0]] > LOOSE_LEVERAGE;
+    return pivotal;
 }
 
 static void search(Search *s, const Evidence *e, const int32_t *members, Few *c, Exchange *found) {
@@ -168,6 +172,7 @@ API int64_t search_conflicts(const Factor *f, const Rows *j, const double *data,
         const int32_t *rows = bus_rows + bus_start[buses[b]];
         int n = bus_start[buses[b] + 1] - bus_start[buses[b]], rejected = 0;
         for (int i = 0; i < n; i++) rejected += !e->accepted[rows[i]];
+        if (n > HUB && CROWDED * rejected < n) continue;
         int64_t before = found;
         for (int sorts = ANGLES; rejected && sorts <= (ANGLES | MAGNITUDES); sorts++) {
             if (sorts == (ANGLES | MAGNITUDES) && found == before && rejected < CROWDED) break;

@@ -145,7 +145,7 @@ class Doubts:
 
     def _irregular(self) -> Floats:
         """By row: 1 to 2, with no pattern, so that two loads seldom cancel."""
-        return 1 + np.arange(len(self.fit.judged)) * 0.618034 % 1
+        return 1 + (np.arange(len(self.fit.judged)) * 633 & 1023) / 1024
 
     def _load(self, load: Floats) -> Message:
         system = self.fit.system

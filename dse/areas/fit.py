@@ -23,6 +23,8 @@ GHOST_WEIGHT = 1e-7
 HELD_WEIGHT, HELD_ANCHOR_WEIGHT = 0.1, 1e3
 DEFAULT_SIGMA = 0.002  # for exact rows, where no meter of their sort sets a median
 LEAST_MAGNITUDE = 0.05
+# Below this step the Jacobian has changed too little to be worth factoring again.
+REFACTOR_ABOVE = 1e-3
 
 
 class Loss(IntEnum):
@@ -49,7 +51,6 @@ class Fit:
             "fit.rotation": self.rotation,
             "fit.rotate": self.rotate,
             "fit.factor": self.factor,
-            "fit.gradient": self.gradient,
             "fit.move": self.move,
             "fit.shorten": self.shorten,
             "fit.hold": self.hold,
@@ -76,6 +77,7 @@ class Fit:
         self._bounds = np.flatnonzero(role >= Role.LOWER)
         self._hard: bool | None = None  # whether the true σ are in use; None before the first step
         self._stale = True
+        self._travel, self._gain_weights = np.inf, np.zeros(0)  # since, and of, the last factor
         self.model, self._value = self.exact_model, equations.rows.value
         self.carried = np.zeros(len(role))
         self.held, self._held_at = np.zeros(0, int), np.zeros(0)
@@ -102,26 +104,34 @@ class Fit:
         return ()
 
     def factor(self, plan: Floats) -> Message:
-        """Reweigh the readings under a (loss, scale) and eliminate the interior."""
+        """Reweigh the readings under a (loss, scale) and eliminate the interior.
+
+        The matrix in the reply is empty if the last one will do, unless the plan insists.
+        """
         loss = Loss(int(plan[0]))
         self._enter(far_off=loss == Loss.HUBER, hard=loss == Loss.SQUARES)
         self._reweigh(loss, plan[1])
         gain_weights = np.maximum(self.weights, GHOST_WEIGHT * self.precision * self.judged)
-        schur = self.system.factor(self._slopes, gain_weights)
-        return schur, *self.gradient()
+        is_fresh = self._travel < REFACTOR_ABOVE and not plan[2]
+        if is_fresh and np.array_equal(gain_weights, self._gain_weights):
+            return np.empty((0, 0)), self._gradient()
+        self._gain_weights, self._travel = gain_weights, 0.0
+        return self.system.factor(self._slopes, gain_weights), self._gradient()
 
-    def gradient(self) -> Message:
+    def _gradient(self) -> Floats:
         self._aim = self.carried.copy()
         self._aim[self.held] = -self._held_at
         self._target = self.residual + self._aim
         self._force = self.system.transposed_times(self.weights * self._target, self._slopes)
-        return (self.system.reduce(self._force),)
+        return self.system.reduce(self._force)
 
     def move(self, boundary_step: Floats) -> Message:
         """Take the step. Replies as `shorten` does."""
         self._base, self._step = self.state, self.system.expand(boundary_step)
         if self._slack is not None:
             self._unmet = self._target - self.system.times(self._step, self._slopes)
+        self._size = np.abs(self._step).max()
+        self._travel += self._size
         self._cost_before = self._target @ (self.weights * self._target)
         return self.shorten(np.ones(1))
 
@@ -136,7 +146,7 @@ class Fit:
         if self._slack is not None:
             self.carried = self._slack * self.accepted * self._unmet
         costs = self._cost_before, misfit @ (self.weights * misfit)
-        return (np.array([*costs, self._force @ self._step, np.abs(self._step).max()]),)
+        return (np.array([*costs, self._force @ self._step, self._size]),)
 
     def hold(self) -> Message:
         """Keep unobservable voltages, and rejected readings that the last step swung, as they are.
@@ -166,6 +176,7 @@ class Fit:
             self.model, self._value, blur = near.model, near.value, near.blur
             self._finest = stiff.working_sigma(0 * rows.sigma, self.model.jacobian(self.state))
             self._evaluate()
+            self._travel = np.inf
         elif self._hard is None:
             self._evaluate()
         elif hard == self._hard:

@@ -67,10 +67,12 @@ class Verdicts:
         limit = MOST_TOGGLES if has_turn[0] else 2
         for one in self.unsettled:
             if self._most_toggles(one) < limit and taken.isdisjoint(reach := self._reach(one.rows)):
+                # A well-predicted reading that comes back changes little around it.
+                if self.fit.accepted[one.rows].any() or self.leverage[one.rows].max() > 1:
+                    taken |= reach
                 self.fit.toggle(one.rows)
                 self._toggles[one.rows] += 1
                 self._searched[one.rows] = np.inf
-                taken |= reach
         return ()
 
     def residual(self) -> Floats:

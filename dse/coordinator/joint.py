@@ -24,6 +24,7 @@ class Joint:
             if not 0 < count < 2**31 or ((table[:, 3] < 0) | (table[:, 3] >= count)).any():
                 raise PeerError(f"Area {name} described its boundary wrongly.")
         self._sizes = [2 * len(table) for table in tables]
+        self._matrices = [np.zeros((n, n)) for n in self._sizes]
         names = np.concatenate(tables)[:, :3]
         self._entry = np.unique(names, axis=0, return_inverse=True)[1].ravel()
         keys = np.split(polar_columns(self._entry), np.cumsum(self._sizes)[:-1])
@@ -37,9 +38,17 @@ class Joint:
     def factor_and_solve(
         self, step: str, request: Message | Sequence[Message] = ()
     ) -> list[Floats]:
-        """Each area eliminates its interior. Returns each one's part of the boundary's solution."""
-        replies = self._call(step, request, [((n, n), (n,)) for n in self._sizes])
-        self._system.factor([matrix for matrix, _ in replies])
+        """Each area eliminates its interior. Returns each one's part of the boundary's solution.
+
+        An area may send an empty matrix for one that has not changed.
+        """
+        replies = self._call(step, request, [((-1, -1), (n,)) for n in self._sizes])
+        for area, (matrix, rhs) in enumerate(replies):
+            if matrix.size and matrix.shape != (len(rhs), len(rhs)):
+                raise PeerError(f"Area {self.team.names[area]} sent a matrix of the wrong shape.")
+            self._matrices[area] = matrix if matrix.size else self._matrices[area]
+        if any(matrix.size for matrix, _ in replies):
+            self._system.factor(self._matrices)
         return self._system.solve([rhs for _, rhs in replies])
 
     def solve(self, step: str, request: Message | Sequence[Message] = ()) -> list[Floats]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dse.areas.fit import Loss
+from dse.arrays import Floats
 from dse.coordinator.joint import Joint, each
 from dse.records import Outcome, Round
 
@@ -24,18 +25,20 @@ class Step:
     size: float  # the largest change of an angle or a magnitude
 
 
+def linearize(joint: Joint, loss: Loss, scale: float = 1.0, afresh: bool = False) -> list[Floats]:
+    """Each area's part of the step on the boundary."""
+    return joint.factor_and_solve("fit.factor", (np.array([loss, scale, afresh]),))
+
+
 class Newton:
     def __init__(self, joint: Joint, outcome: Outcome, progress: Callable[[Round], None]) -> None:
         self.joint, self._outcome, self._progress = joint, outcome, progress
         self._count, self._last_rise, self._clock = 0, -3, time.perf_counter()
 
-    def step(self, loss: Loss, scale: float = 1.0, refactor: bool = True) -> Step:
-        """Reweigh, solve and move. Without `refactor` the last weights and factors serve again."""
+    def step(self, loss: Loss, scale: float = 1.0, afresh: bool = False) -> Step:
+        """Reweigh, solve and move. Areas keep a factor that is still good, unless `afresh`."""
         joint = self.joint
-        if refactor:
-            steps = joint.factor_and_solve("fit.factor", (np.array([loss, scale]),))
-        else:
-            steps = joint.solve("fit.gradient")
+        steps = linearize(joint, loss, scale, afresh)
         table = joint.figures("fit.move", each(steps), 4)
         before, after, gain = table[:, :3].sum(axis=0)
         size, allowed = table[:, 3].max(), before * (1 + 1e-9) + 1e-9

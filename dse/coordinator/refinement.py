@@ -8,7 +8,7 @@ from dse.areas.fit import Loss
 from dse.areas.verdicts import REJECT_AT
 from dse.arrays import Floats
 from dse.coordinator.joint import Joint, each
-from dse.coordinator.newton import Newton
+from dse.coordinator.newton import Newton, linearize
 from dse.coordinator.team import ask
 from dse.grid.chi_squared import chi_squared_figures
 from dse.linalg.stiff import RESOLUTION
@@ -18,8 +18,6 @@ REDESCENDING_SCALES = (8.0, 5.0)
 MAX_STEPS = 60
 PATIENCE = 6  # steps, after which whatever still swings is held
 MAX_PASSES = 30
-# Below this step the Jacobian has changed too little to be worth factoring again.
-REFACTOR_ABOVE = 1e-3
 CLOSE_GAIN = 0.1
 # Rejections from which a scan counts as having bad data. Noise alone rejects 1 reading in 16,000.
 TAINTED_READINGS, TAINTED_SHARE = 3, 0.002
@@ -56,7 +54,7 @@ def reject_outliers(newton: Newton) -> bool:
         _least_squares(newton, CLOSE_GAIN)
         count, contested = examine(newton.joint).T
         if not count.any():
-            return _least_squares(newton, FINAL_GAIN, factored=True)
+            return _least_squares(newton, FINAL_GAIN)
         turn = np.arange(len(count)) == contested.argmax()
         newton.joint.tell("judge.toggle", each(turn[:, None] * 1.0))
     converged = _least_squares(newton, FINAL_GAIN)
@@ -67,9 +65,7 @@ def reject_outliers(newton: Newton) -> bool:
 def assess_unrefined(joint: Joint) -> Tally:
     """Variances and verdicts for an estimate that is left as it is."""
     ask(joint.team, "scan.freeze")
-    joint.tell(
-        "doubt.lag", each(joint.factor_and_solve("fit.factor", (np.array([Loss.SQUARES, 1.0]),)))
-    )
+    joint.tell("doubt.lag", each(linearize(joint, Loss.SQUARES)))
     examine(joint)
     return conclude(joint)
 
@@ -98,14 +94,13 @@ def doubt_unchecked(joint: Joint, tally: Tally) -> list[str]:
     return [notice] * bool(count)
 
 
-def _least_squares(newton: Newton, tolerance: float, factored: bool = False) -> bool:
-    refactor, last = not factored, np.inf
+def _least_squares(newton: Newton, tolerance: float) -> bool:
+    slow, last = False, np.inf
     for count in range(MAX_STEPS):
         if count and count % PATIENCE == 0:
             ask(newton.joint.team, "fit.hold")
-            refactor = True
-        step = newton.step(Loss.SQUARES, refactor=refactor)
+        step = newton.step(Loss.SQUARES, afresh=slow)
         if step.gain < tolerance or step.size < (FINAL_STEP if count < PATIENCE else CREEP):
             return True
-        refactor, last = step.size > REFACTOR_ABOVE or step.gain > 0.1 * last, step.gain
+        slow, last = step.gain > 0.1 * last, step.gain
     return False

@@ -13,6 +13,7 @@ from dse.areas.worker import AreaWorker
 from dse.arrays import Bools, Complexes
 from dse.coordinator.joint import Joint
 from dse.coordinator.local import LocalTeam
+from dse.coordinator.newton import linearize
 from dse.coordinator.observability import observe
 from dse.coordinator.refinement import Tally, assess_unrefined, conclude, examine
 from dse.coordinator.team import ask
@@ -128,7 +129,7 @@ def _fit(
 def _assess_least_squares(joint: Joint) -> Tally:
     """Here the normalized residuals mean what they say, so a large one that was kept is suspect."""
     ask(joint.team, "scan.freeze")
-    joint.factor_and_solve("fit.factor", (np.array([Loss.SQUARES, 1.0]),))
+    linearize(joint, Loss.SQUARES)
     examine(joint)
     return conclude(joint)
 
