@@ -18,7 +18,15 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.speed_report import GROSS, LARGE, MAIN, SMALL, markdown, plot
-from benchmarks.trials import TRACKED_SCANS, Row, Trial, network_of, run_dse, run_peer
+from benchmarks.trials import (
+    TRACKED_SCANS,
+    Row,
+    Trial,
+    network_of,
+    run_dse,
+    run_dse_twice,
+    run_peer,
+)
 from dse.formats.atomic import write_files
 
 AREAS = {"case118": 4, "case1354pegase": 8, MAIN: 16, SMALL: 16, LARGE: 112}
@@ -33,6 +41,7 @@ ESTIMATORS: dict[str, Callable[[Trial], Row]] = {
 # These run on the main case with gross errors alone.
 VARIANTS: dict[str, Callable[[Trial], Row]] = {
     "dse-1-rank": partial(run_dse, ranks=1),
+    "dse-1-rank-twice": run_dse_twice,
     "dse-16-ranks": partial(run_dse, ranks=16),
     "dse-tracked": partial(run_dse, ranks=2, scans=TRACKED_SCANS),
 }
@@ -94,8 +103,8 @@ def _arguments() -> argparse.Namespace:
     add("--estimators", nargs="+", default=names, choices=names, metavar="NAME", help="which")
     add("--gross", nargs="+", type=float, default=[0.0, GROSS], help="shares of gross errors")
     add("--main", default=MAIN, help="the case on which the variants and targets are measured")
-    add("--seeds", type=int, default=3, help="the most runs behind one median")
-    add("--patience", type=float, default=15, help="seconds after which no new seed is begun")
+    add("--seeds", type=int, default=7, help="the most runs behind one median")
+    add("--patience", type=float, default=40, help="seconds after which no new seed is begun")
     add("--time-limit", type=float, default=75, help="seconds after which a run has failed")
     add("--memory-cap", type=float, default=8, help="GB of address space for a peer")
     add("--out", type=Path, default=Path("out/bench"), help="the folder to write into")

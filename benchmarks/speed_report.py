@@ -71,6 +71,8 @@ def _targets(runs: pd.DataFrame, main_case: str) -> Iterator[Figure]:
     yield Figure("Tracked scan ÷ power-grid-model's solve", main("dse-tracked") / peer, "≤", 1)
     yield Figure("Scans of the series that fell back to cold", main("dse-tracked", "fallbacks"))
     yield Figure("Solve on 1 rank ÷ on 2 ranks", main("dse-1-rank") / cold, "≥", 1.7)
+    ceiling = 2 * main("dse-1-rank") / main("dse-1-rank-twice")
+    yield Figure("What two independent solves gain from the second core", ceiling)
     whole = sixteen("process_seconds")
     yield Figure(
         "Whole process, 16 ranks ÷ 2 ranks", whole / main("dse", "process_seconds"), "≤", 4

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -56,6 +57,13 @@ def run_dse(trial: Trial, ranks: int, scans: int = 0, **settings: object) -> Row
         "first_round_seconds": rounds.seconds.iloc[0],
         **{name: summary[name] for name in ("error_ratio", "error_ratio_99")},
     }
+
+
+def run_dse_twice(trial: Trial) -> Row:
+    """Two independent one-rank runs at once. Cores that share hardware slow each other down."""
+    with ThreadPoolExecutor(2) as pool:
+        rows = list(pool.map(run_dse, [trial] * 2, [1] * 2))
+    return max(rows, key=lambda row: row.get("seconds", np.inf))
 
 
 def run_peer(trial: Trial, peer: str) -> Row:
