@@ -27,6 +27,7 @@ bench: $(VENV)/.installed-dev
 
 $(VENV)/.installed-%: $(INSTALL_INPUTS) | $(VENV)/bin/pip
 	"$(BIN)/pip" install --quiet --disable-pip-version-check -c constraints.txt -e ".[$*]"
+	"$(BIN)/python" -m compileall -q dse
 	touch $@
 
 $(VENV)/bin/pip:
