@@ -51,8 +51,11 @@ def reject_outliers(newton: Newton) -> bool:
         newton.step(Loss.GEMAN_MCCLURE, scale)
     newton.step(Loss.TRUNCATED, REJECT_AT)
     for _ in range(MAX_PASSES):
-        _least_squares(newton, CLOSE_GAIN)
+        is_close = _least_squares(newton, CLOSE_GAIN, hasty=True)
         count, contested = examine(newton.joint).T
+        if not count.any() and not is_close:
+            _least_squares(newton, CLOSE_GAIN)
+            count, contested = examine(newton.joint).T
         if not count.any():
             return _least_squares(newton, FINAL_GAIN)
         turn = np.arange(len(count)) == contested.argmax()
@@ -94,7 +97,8 @@ def doubt_unchecked(joint: Joint, tally: Tally) -> list[str]:
     return [notice] * bool(count)
 
 
-def _least_squares(newton: Newton, tolerance: float) -> bool:
+def _least_squares(newton: Newton, tolerance: float, hasty: bool = False) -> bool:
+    """With `hasty`, give up once steps are small but slow: a wrong verdict is the usual cause."""
     slow, last = False, np.inf
     for count in range(MAX_STEPS):
         if count and count % PATIENCE == 0:
@@ -103,4 +107,6 @@ def _least_squares(newton: Newton, tolerance: float) -> bool:
         if step.gain < tolerance or step.size < (FINAL_STEP if count < PATIENCE else CREEP):
             return True
         slow, last = step.gain > 0.1 * last, step.gain
+        if hasty and slow and step.gain < REJECT_AT**2:
+            break
     return False
