@@ -86,6 +86,14 @@ class Joint:
         first = order[np.unique(self.island[order], return_index=True)[1]]
         return np.isin(np.arange(len(claims)), first)
 
+    def leaders(self, scores: Floats) -> Bools:
+        """The areas whose score beats that of every area with which they share a voltage."""
+        rank = np.argsort(np.argsort(scores, kind="stable"))
+        area = np.repeat(np.arange(len(rank)), np.array(self._sizes) // 2)
+        best = np.zeros(len(self._entry), int)
+        np.maximum.at(best, self._entry, rank[area])
+        return np.bincount(area, best[self._entry] > rank[area], len(rank)) == 0
+
     def mismatch(self, step: str) -> float:
         """The largest distance between two areas' copies of a boundary voltage."""
         replies = self._call(step, (), [((n,),) for n in self._sizes])

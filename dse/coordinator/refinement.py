@@ -58,8 +58,8 @@ def reject_outliers(newton: Newton) -> bool:
             count, contested = examine(newton.joint).T
         if not count.any():
             return _least_squares(newton, FINAL_GAIN)
-        turn = np.arange(len(count)) == contested.argmax()
-        newton.joint.tell("judge.toggle", each(turn[:, None] * 1.0))
+        has_turn = newton.joint.leaders(contested)
+        newton.joint.tell("judge.toggle", each(has_turn[:, None] * 1.0))
     converged = _least_squares(newton, FINAL_GAIN)
     examine(newton.joint)
     return converged
