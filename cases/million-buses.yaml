@@ -1,8 +1,8 @@
-# 109 copies of PEGASE 9241: 1,007,269 buses and ten million meters. Lower `tiles` and `areas`
+# 100 copies of ACTIVSg10k: a million buses and eight million meters. Lower `tiles` and `areas`
 # together to fit your memory.
-network: case9241pegase
-areas: 872
+network: case_ACTIVSg10k
+areas: 800
 simulate:
-  tiles: 109
+  tiles: 100
   bad_data: {share: 0.05, model: gross}
   seed: 1
