@@ -3,6 +3,7 @@ title: Scaling with the number of areas
 networks: [case9241pegase]
 simulate:
   bad_data: {share: 0.05, model: gross}
+admm: {max_rounds: 30}
 areas: [1, 2, 4, 8, 16, 32, 64, 128, 256]
 methods:
   default: {}
