@@ -7,7 +7,7 @@ import numpy as np
 from dse.analysis.observability import analyse
 from dse.arrays import Bools, Complexes, Floats
 from dse.estimators.regression import Regression
-from dse.estimators.wls import least_squares
+from dse.estimators.wls import MAX_ITERATIONS, least_squares
 from dse.grid.network import Network
 from dse.grid.readings import Readings
 from dse.grid.simulate import Scan
@@ -18,6 +18,9 @@ Scores = dict[str, float | int | bool | None]
 BEST_SHARE = 0.99
 # The oracle stops at steps of this many σ, which leave its error right to four digits.
 ORACLE_TOLERANCE = 1e-2
+# It needs about four steps. But a huge grid has a spur whose flow readings are all bad, where it
+# never settles, so its steps times its readings are limited too.
+ORACLE_ROWS = 20_000_000
 # An oracle's error below this is rounding, as on noiseless data, and no ratio is taken to it.
 ROUNDING = 1e-10
 
@@ -36,7 +39,8 @@ def fit_oracle(network: Network, scan: Scan, exact: Readings | None = None) -> O
     good = scan.readings.take(~scan.bad)
     good = good if exact is None else good + exact
     regression = Regression(network, good)
-    fit = least_squares(regression, scan.state, tolerance=ORACLE_TOLERANCE)
+    limit = int(np.clip(ORACLE_ROWS // max(len(good), 1), 6, MAX_ITERATIONS))
+    fit = least_squares(regression, scan.state, tolerance=ORACLE_TOLERANCE, max_iterations=limit)
     # Where the good readings say nothing the fit stays at the truth, which is no estimate.
     known = network.energized.copy()
     if _leans_on_damping(regression):

@@ -59,7 +59,7 @@ def reject_outliers(newton: Newton) -> bool:
         if not count.any():
             return _least_squares(newton, FINAL_GAIN)
         has_turn = newton.joint.leaders(contested)
-        newton.joint.tell("judge.toggle", each(has_turn[:, None] * 1.0))
+        newton.joint.tell("judge.toggle", each(list(has_turn[:, None] * 1.0)))
     converged = _least_squares(newton, FINAL_GAIN)
     examine(newton.joint)
     return converged
