@@ -171,8 +171,12 @@ API int64_t search_conflicts(const Factor *f, const Rows *j, const double *data,
     for (int64_t b = 0; b < n_buses; b++) {
         const int32_t *rows = bus_rows + bus_start[buses[b]];
         int n = bus_start[buses[b] + 1] - bus_start[buses[b]], rejected = 0;
-        for (int i = 0; i < n; i++) rejected += !e->accepted[rows[i]];
-        if (n > HUB && CROWDED * rejected < n) continue;
+        int frail = 0;
+        for (int i = 0; i < n; i++) {
+            rejected += !e->accepted[rows[i]];
+            frail |= e->accepted[rows[i]] && e->leverage[rows[i]] > SOLE_LEVERAGE;
+        }
+        if (n > HUB && CROWDED * rejected < n && !frail) continue;
         int64_t before = found;
         for (int sorts = ANGLES; rejected && sorts <= (ANGLES | MAGNITUDES); sorts++) {
             if (sorts == (ANGLES | MAGNITUDES) && found == before && rejected < CROWDED) break;
