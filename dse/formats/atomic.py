@@ -77,6 +77,16 @@ def publish(drafts: Path, folder: Path, names: Sequence[str], obsolete: Sequence
         shutil.rmtree(old, ignore_errors=True)
 
 
+def refuse_existing(paths: Iterable[Path], work: str) -> None:
+    """Refuse to replace any of these files, which no earlier `work` of this kind wrote."""
+    for path in paths:
+        if path.exists():
+            raise InputError(
+                f"{path} is not from an earlier {work} and would be overwritten. "
+                "Move it, or choose another --out."
+            )
+
+
 def refuse_inputs(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
     """Raise `InputError` if a target is a folder, or an input under any of its names."""
     sources = [source for source in inputs if os.path.exists(source)]

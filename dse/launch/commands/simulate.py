@@ -9,7 +9,7 @@ import numpy as np
 import yaml
 
 from dse.errors import InputError
-from dse.formats.atomic import Content, write_files, writing_to
+from dse.formats.atomic import Content, refuse_existing, write_files, writing_to
 from dse.formats.csv_writer import Table, csv_chunks
 from dse.formats.matpower_writer import matpower_text
 from dse.formats.meter_table import measurements_from_readings
@@ -100,9 +100,4 @@ def _refuse_foreign_files(folder: Path, names: list[str]) -> None:
             names = [name for name in names if name == TILED_NETWORK]
             if f"network: {TILED_NETWORK}\n".encode() in scenario.read_bytes():
                 return
-        for path in (folder / name for name in names):
-            if path.exists():
-                raise InputError(
-                    f"{path} is not from an earlier simulation and would be overwritten. "
-                    "Move it, or choose another --out."
-                )
+        refuse_existing((folder / name for name in names), "simulation")

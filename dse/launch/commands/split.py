@@ -7,9 +7,8 @@ from shlex import quote
 
 import numpy as np
 
-from dse.errors import InputError
 from dse.federation.split import FEDERATION_FILE, HEADING, Split
-from dse.formats.atomic import write_files, writing_to
+from dse.formats.atomic import refuse_existing, write_files, writing_to
 from dse.formats.scenario import load_scenario
 
 
@@ -36,8 +35,4 @@ def _refuse_foreign_files(folder: Path, names: Iterable[str]) -> None:
     with writing_to(folder):
         if agreement.is_file() and agreement.read_bytes().startswith(HEADING.encode()):
             return
-        if existing := next((name for name in names if (folder / name).exists()), None):
-            raise InputError(
-                f"{folder / existing} is not from an earlier split and would be overwritten. "
-                "Move it, or choose another --out."
-            )
+        refuse_existing((folder / name for name in names), "split")

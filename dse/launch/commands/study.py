@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from dse.errors import InputError
-from dse.formats.atomic import Content, refuse_inputs, write_files
+from dse.formats.atomic import Content, refuse_existing, refuse_inputs, write_files
 from dse.launch.guard import release, run_job
 from dse.launch.link import Link
 from dse.launch.progress import say
@@ -45,12 +45,8 @@ def _check_folder(study: Study, folder: Path) -> None:
     names += [f"{name}.png" for name in study.plots or ["overview"]]
     paths = [folder / name for name in names]
     refuse_inputs(paths, study.inputs)
-    for path in paths:
-        if path.exists() and not (folder / JOURNAL).exists():
-            raise InputError(
-                f"{path} is not from an earlier study and would be overwritten. "
-                "Move it, or choose another --out."
-            )
+    if not (folder / JOURNAL).exists():
+        refuse_existing(paths, "study")
 
 
 def _run_the_rest(study: Study, journal: Journal, link: Link | None) -> None:
