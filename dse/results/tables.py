@@ -7,6 +7,7 @@ import numpy as np
 
 from dse.arrays import Ints, Texts
 from dse.formats.csv_writer import Table
+from dse.grid.model import wrapped
 from dse.grid.readings import IS_ANGLE
 from dse.records import BusStatus, MeterStatus, Round
 from dse.results.solved import SolvedScan
@@ -58,7 +59,7 @@ def measurement_table(scan: SolvedScan, with_outlier: bool) -> Table:
     fitted = scan.by_row(estimate.fitted)
     residual = measurements.readings.value - fitted
     wraps = IS_ANGLE[measurements.readings.kind]
-    residual[wraps] = (residual[wraps] + np.pi) % (2 * np.pi) - np.pi
+    residual[wraps] = wrapped(residual[wraps])
     unit = measurements.unit
     columns = {
         "estimate": unit * fitted,
