@@ -6,22 +6,11 @@ from scipy import sparse
 from dse.arrays import Complexes, Floats
 from dse.estimators.regression import Fit, Regression, Watcher
 from dse.grid.model import moved
-from dse.grid.network import Network
-from dse.grid.readings import Readings
 from dse.linalg.stiff import slack, working_sigma
 
 TOLERANCE = 1e-5  # stop when a step changes no fitted value by more than this many σ
 MAX_ITERATIONS = 100
 SETTLED = 0.01  # a fit that runs out of iterations has still converged if its last change is less
-
-
-def gauss_newton(network: Network, readings: Readings, start_state: Complexes) -> Fit:
-    """The least-squares state nearest to `start_state`.
-
-    Each island's reference bus keeps its starting angle, unless angles are measured there.
-    Whatever the readings do not determine stays near its start.
-    """
-    return least_squares(Regression(network, readings), start_state)
 
 
 def least_squares(
@@ -31,6 +20,7 @@ def least_squares(
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
 ) -> Fit:
+    """The least-squares state nearest to `state`. What the readings leave open stays near it."""
     newton, secant = NewtonSteps(regression), SecantRule()
     for iteration in range(1, max_iterations + 1):
         residual, jacobian = regression.residuals(state), regression.jacobian(state)

@@ -6,7 +6,8 @@ from scipy import optimize, sparse
 from dse.analysis.scoring import score
 from dse.estimators import classical_lav
 from dse.estimators.flat_start import flat_start
-from dse.estimators.wls import gauss_newton
+from dse.estimators.regression import Regression
+from dse.estimators.wls import least_squares
 from dse.formats.networks import load_network
 from dse.grid.model import build_model
 from dse.grid.simulate import simulate
@@ -38,7 +39,8 @@ def test_wls_and_its_deviations_are_scipys(solve, ieee14):
 
 def test_gauss_newton_leaves_an_unmetered_bus_at_its_start(ieee14):
     scan = simulate(ieee14, Simulation(meters=("p_from", "q_from", "p_to", "q_to")))
-    fit = gauss_newton(ieee14, scan.readings.take(scan.readings.element != 13), scan.state)
+    readings = scan.readings.take(scan.readings.element != 13)
+    fit = least_squares(Regression(ieee14, readings), scan.state)
     assert fit.converged
     assert fit.state[7] == pytest.approx(scan.state[7])
 
