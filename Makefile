@@ -7,7 +7,7 @@ BIN := $(abspath $(VENV))/bin
 # mpirun must be the environment's own, to match the MPI library that mpi4py loads.
 export PATH := $(BIN):$(PATH)
 # Installing also compiles the kernels, so it is repeated when they change.
-INSTALL_INPUTS := pyproject.toml constraints.txt hatch_build.py $(wildcard dse/*/*.[ch])
+INSTALL_INPUTS := pyproject.toml constraints.txt hatch_build.py $(shell find dse -name '*.[ch]')
 
 .PHONY: run test lint bench
 

@@ -32,7 +32,7 @@ def system_compiler() -> list[str] | None:
 
 def compile_kernels() -> None:
     compiler = system_compiler() or [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline"]
-    files = sorted(ROOT.glob("dse/*/*.[ch]"))
+    files = sorted(ROOT.glob("dse/**/*.[ch]"))
     sources = [str(file) for file in files if file.suffix == ".c"]
     stamp = f"-DSTAMP=built_from_{zlib.crc32(b''.join(file.read_bytes() for file in files))}"
     # Running processes keep the old library mapped, so the new one takes its place by renaming.

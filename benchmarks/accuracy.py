@@ -21,12 +21,12 @@ from benchmarks import process
 from benchmarks.tables import Figure, figure_table
 from dse.analysis.scoring import bus_errors, rms, score
 from dse.errors import DseError
-from dse.formats.networks import case_files, load_network
+from dse.formats.networks.load import case_files, load_network
 from dse.grid.network import Network
 from dse.grid.simulate import Scan, SimulatedSeries, simulate
 from dse.grid.simulation import BadData, Series, Simulation, TrueState
-from dse.launch.session import Session
 from dse.records import BusStatus, Estimate, Outcome
+from dse.runs.session import Session
 from dse.settings import AdmmSettings, Settings
 
 LARGEST_SWEPT = 13_659

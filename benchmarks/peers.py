@@ -11,7 +11,7 @@ import time
 import numpy as np
 
 from dse.arrays import Complexes, Floats, Ints
-from dse.formats.networks import load_network
+from dse.formats.networks.load import load_network
 from dse.grid.network import Network
 from dse.grid.readings import Kind, Readings
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from benchmarks import process
 from dse.analysis.scoring import BEST_SHARE, bus_errors, fit_oracle, rms
-from dse.formats.networks import load_network
+from dse.formats.networks.load import load_network
 from dse.grid.network import Network
 from dse.grid.simulate import Scan, SimulatedSeries
 from dse.grid.simulation import BadData, Simulation

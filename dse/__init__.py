@@ -38,16 +38,16 @@ _HOMES = {
     "Network": "dse.grid.network",
     "Result": "dse.results.result",
     "estimate": "dse.api",
-    "from_pandapower": "dse.formats.pandapower",
-    "load_network": "dse.formats.networks",
-    "read_measurements": "dse.formats.meter_table",
+    "from_pandapower": "dse.formats.meters.pandapower",
+    "load_network": "dse.formats.networks.load",
+    "read_measurements": "dse.formats.meters.table",
 }
 
 if TYPE_CHECKING:
     from dse.api import Estimator, estimate
-    from dse.formats.meter_table import read_measurements
-    from dse.formats.networks import load_network
-    from dse.formats.pandapower import from_pandapower
+    from dse.formats.meters.pandapower import from_pandapower
+    from dse.formats.meters.table import read_measurements
+    from dse.formats.networks.load import load_network
     from dse.grid.measurements import Measurements
     from dse.grid.network import Network
     from dse.results.result import Result

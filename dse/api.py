@@ -9,9 +9,9 @@ from dse.errors import InputError
 from dse.formats.arguments import require, require_network
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network
-from dse.launch.collective import Collective
-from dse.launch.crew import set_terms
-from dse.launch.session import Session
+from dse.runs.collective import Collective
+from dse.runs.session import Session
+from dse.transport.rank_team import set_terms
 
 if TYPE_CHECKING:
     from dse.results.result import Result
@@ -50,7 +50,7 @@ class Estimator:
             return cast("Result", self._ranks.run(lambda: self._solve(measurements, track)))
 
     def _partition(self, network: Network, options: dict[str, Any]) -> None:
-        from dse.formats.scenario import parse_settings
+        from dse.formats.scenario.load import parse_settings
 
         require_network(network)
         settings, link = parse_settings(options), self._ranks.link
@@ -59,7 +59,7 @@ class Estimator:
         self._session = Session(network, settings, link)
 
     def _solve(self, measurements: Measurements, track: bool) -> "Result":
-        from dse.launch.scans import scan_result, time_of
+        from dse.runs.scans import scan_result, time_of
 
         require(measurements, Measurements, "measurements", "what dse.read_measurements returns")
         _check_read_for(self._session.network, measurements)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dse.areas.relaxation import Relaxation
 from dse.coordinator.admm import run_admm
-from dse.formats.networks import load_network
+from dse.formats.networks.load import load_network
 from dse.grid.simulate import simulate
 from dse.grid.simulation import BadData, Simulation
 from dse.partition.partitioner import partition

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import dse
-from dse.formats.meter_rows import measurements_from_readings
-from dse.formats.schema import parse
+from dse.formats.meters.rows import measurements_from_readings
+from dse.formats.scenario.schema import parse
 from dse.grid.simulate import SimulatedSeries
 from dse.grid.simulation import Simulation
 from tests.launch.jobs import run

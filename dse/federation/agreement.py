@@ -6,12 +6,12 @@ from pathlib import Path
 
 from dse.errors import InputError
 from dse.federation.names import check_names
-from dse.formats.documents import read_yaml
-from dse.formats.overrides import Source
-from dse.formats.scenario import check_format, parse_settings
-from dse.formats.schema import BadKeyError, check_keys, keys, parse
+from dse.formats.scenario.documents import read_yaml
+from dse.formats.scenario.load import check_format, parse_settings
+from dse.formats.scenario.overrides import Source
+from dse.formats.scenario.schema import BadKeyError, check_keys, keys, parse
 from dse.formats.text import is_file
-from dse.launch.fingerprint import Fact, of_settings
+from dse.runs.fingerprint import Fact, of_settings
 from dse.settings import BASELINE_METHODS, Settings
 
 FORMAT = 1

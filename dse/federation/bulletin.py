@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from dse.arrays import Floats
-from dse.launch.frames import Parcel
 from dse.records import BusStatus, MeterStatus, Outcome
 from dse.results.summary import Summary
+from dse.transport.frames import NamedArrays
 
 _COUNTED = (
     *(("buses", status.name.lower()) for status in BusStatus),
@@ -17,12 +17,12 @@ _COUNTED = (
 COUNTS_SHAPE = (len(_COUNTED) + 1,)
 
 
-def pack_outcome(outcome: Outcome) -> Parcel:
+def pack_outcome(outcome: Outcome) -> NamedArrays:
     return {"outcome": outcome.to_array()}
 
 
-def unpack_outcome(parcel: Parcel) -> Outcome:
-    return Outcome.from_array(parcel["outcome"])
+def unpack_outcome(arrays: NamedArrays) -> Outcome:
+    return Outcome.from_array(arrays["outcome"])
 
 
 def own_counts(summary: Summary) -> Floats:

@@ -10,7 +10,7 @@ from dse.coordinator.team import Message, Shapes
 from dse.errors import InputError
 from dse.federation.names import pack_texts, unpack_texts
 from dse.federation.ties import Tie
-from dse.formats.times import is_number, order_times
+from dse.formats.tables.times import is_number, order_times
 
 # Each tie's name; its whole and real fields; its complex fields, in two parts; each scan's time;
 # and whether there are readings at all.

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dse.errors import InputError, OutputError, PeerError
 from dse.formats.atomic import write_file
-from dse.launch.failures import describe
+from dse.transport.failures import describe
 
 ERROR_FILE = "error.txt"
 

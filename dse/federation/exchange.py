@@ -6,13 +6,13 @@ import numpy as np
 
 from dse.federation.names import COORDINATOR
 from dse.formats.csv_writer import Table
-from dse.launch.ledger import Ledger
+from dse.transport.call_log import CallLog
 
 
-def exchange_table(ledger: Ledger, names: Sequence[str]) -> Table:
-    """For each call of the ledger's rounds: the requests, then the replies. Sizes are in bytes."""
-    stages, numbers, ends = zip(*ledger.rounds, strict=True)
-    calls, rows = ledger.calls[: ends[-1]], 2 * len(names)
+def exchange_table(call_log: CallLog, names: Sequence[str]) -> Table:
+    """For each call of the log's rounds: the requests, then the replies. Sizes are in bytes."""
+    stages, numbers, ends = zip(*call_log.rounds, strict=True)
+    calls, rows = call_log.calls[: ends[-1]], 2 * len(names)
     repeats = rows * np.diff(ends, prepend=0)
     utilities, coordinator = list(names), [COORDINATOR] * len(names)
     return {

@@ -11,13 +11,13 @@ from dse.arrays import Ints
 from dse.errors import InputError
 from dse.federation.names import LONGEST_NAME, is_plain
 from dse.formats import limits
-from dse.formats.cells import read_ids, read_texts
 from dse.formats.lookup import positions, suggestion
-from dse.formats.networks import load_network
-from dse.formats.overrides import Source
-from dse.formats.scenario import Units, check_format
-from dse.formats.schema import parse
-from dse.formats.tables import Block, Layout, read_blocks
+from dse.formats.networks.load import load_network
+from dse.formats.scenario.load import Units, check_format
+from dse.formats.scenario.overrides import Source
+from dse.formats.scenario.schema import parse
+from dse.formats.tables.cells import read_ids, read_texts
+from dse.formats.tables.reader import Block, Layout, read_blocks
 from dse.grid.network import Network
 from dse.grid.readings import passive_buses
 

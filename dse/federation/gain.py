@@ -12,14 +12,14 @@ import numpy as np
 from dse.analysis.scoring import bus_errors, rms
 from dse.arrays import Bools, Floats, Ints
 from dse.formats.csv_writer import Table
-from dse.formats.meter_rows import TYPE_NAMES
-from dse.formats.scenario import Scenario
+from dse.formats.meters.rows import TYPE_NAMES
+from dse.formats.scenario.load import Scenario
 from dse.grid.readings import AT_BUS, Readings
 from dse.grid.simulate import Scan, simulate
-from dse.launch.scans import open_scans
-from dse.launch.session import Session
 from dse.records import BusStatus, Estimate, MeterStatus
 from dse.results.tables import status_names
+from dse.runs.scans import open_scans
+from dse.runs.session import Session
 
 Row = dict[str, str | int | float]
 TIE_METER_COLUMNS = (

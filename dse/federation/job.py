@@ -17,27 +17,27 @@ from dse.federation.bulletin import COUNTS_SHAPE, joint_findings, pack_outcome, 
 from dse.federation.exchange import exchange_table
 from dse.formats.atomic import Content, write_file, writing_to
 from dse.formats.csv_writer import Table, csv_chunks
-from dse.launch.checkpoint import SOLVER
-from dse.launch.crew import Crew
-from dse.launch.frames import Parcel, pack_json, prefixed, section
-from dse.launch.series import failed_outcome
 from dse.records import Outcome, Round
 from dse.report.page import report_page
 from dse.results.files import DIGITS, replace_results
 from dse.results.series import SeriesWriter
 from dse.results.summary import Summary, build_summary, summary_json
 from dse.results.tables import convergence_table, with_time
+from dse.runs.checkpoint import SOLVER
+from dse.runs.series import failed_outcome
+from dse.transport.frames import NamedArrays, pack_json, prefixed, section
+from dse.transport.rank_team import RankTeam
 
 TABLES = ("convergence", "exchange", "timing")
 
 
 class FederatedJob:
-    """`crew` has been through the handshake, which gave the `times`."""
+    """`team` has been through the handshake, which gave the `times`."""
 
     def __init__(
         self,
         agreement: Agreement,
-        crew: Crew,
+        team: RankTeam,
         times: list[str],
         n_ranks: int,
         folder: Path,
@@ -45,17 +45,17 @@ class FederatedJob:
         progress: Callable[[Round], None],
     ) -> None:
         self.times = times
-        self._agreement, self._crew, self._progress = agreement, crew, progress
+        self._agreement, self._team, self._progress = agreement, team, progress
         self._folder, self._started = folder, started
-        self._figures = {"areas": len(crew.names), "ranks": n_ranks}
-        self._coordinator = Coordinator(crew, agreement.settings, self._end_round, federated=True)
+        self._figures = {"areas": len(team.names), "ranks": n_ranks}
+        self._coordinator = Coordinator(team, agreement.settings, self._end_round, federated=True)
         self._writer = self._open_writer(0)
-        self._restored: Parcel = {}
+        self._restored: NamedArrays = {}
 
     def load(self, scan: int) -> None:
         self._time = self.times[scan] if self.times else None
         self._tell("load", {"scan": np.array(scan), "time": pack_json(self._time)})
-        self._crew.ledger.end_round("load")
+        self._team.call_log.end_round("load")
         if self._restored:
             self._coordinator.restore(dict(self._restored))
             self._restored = {}
@@ -68,7 +68,7 @@ class FederatedJob:
     def write(self, failure: str | None) -> Summary | None:
         outcome = self._outcome if failure is None else failed_outcome(failure)
         self._outcome = outcome = replace(outcome, figures=outcome.figures | self._figures)
-        self._crew.ledger.end_round("closing")
+        self._team.call_log.end_round("closing")
         findings = self._publish(outcome)
         if self._time is not None:
             findings["time"] = self._time
@@ -97,14 +97,14 @@ class FederatedJob:
         mark_finished()
         return summary
 
-    def snapshot(self, generation: int, with_solver: bool) -> Parcel:
+    def snapshot(self, generation: int, with_solver: bool) -> NamedArrays:
         """Each utility saves its own state. Only the coordinator's is returned."""
         moment = {"generation": np.array(generation), "stamp": np.array(1 + secrets.randbits(62))}
         self._tell("save", moment | {"with_solver": np.array(with_solver)})
         solver = self._coordinator.snapshot() if with_solver else {}
         return moment | {"written": np.array(len(self._writer or ()))} | prefixed(SOLVER, solver)
 
-    def restore(self, generation: int, state: Parcel) -> None:
+    def restore(self, generation: int, state: NamedArrays) -> None:
         self._tell("restore", {"generation": np.array(generation), "stamp": state["stamp"]})
         self._writer = self._open_writer(int(state["written"]))
         self._restored = section(SOLVER, state)
@@ -113,20 +113,20 @@ class FederatedJob:
         """Have each utility write its scan. Returns the entries of the joint summary."""
         self._tell("outcome", pack_outcome(outcome))
         counts = self._counts()
-        alarms = raised_alarms(self._crew.names, counts)
+        alarms = raised_alarms(self._team.names, counts)
         self._tell("write", {"alarms": pack_json(alarms)})
         if alarms:  # no bus is `ok` any more
             counts = self._counts()
-        return joint_findings(self._crew.names, counts) | {"diagnosis": alarms}
+        return joint_findings(self._team.names, counts) | {"diagnosis": alarms}
 
     def _counts(self) -> Floats:
-        return np.array([row for (row,) in ask(self._crew, "counts", reply=(COUNTS_SHAPE,))])
+        return np.array([row for (row,) in ask(self._team, "counts", reply=(COUNTS_SHAPE,))])
 
-    def _tell(self, order: str, parcel: Parcel) -> None:
-        self._crew.order(order, [parcel] * len(self._crew.names))
+    def _tell(self, order: str, arrays: NamedArrays) -> None:
+        self._team.order(order, [arrays] * len(self._team.names))
 
     def _end_round(self, entry: Round) -> None:
-        self._crew.ledger.end_round(entry.stage, entry.number)
+        self._team.call_log.end_round(entry.stage, entry.number)
         self._progress(entry)
 
     def _open_writer(self, written: int) -> SeriesWriter | None:
@@ -136,19 +136,19 @@ class FederatedJob:
 
     def _tables(self) -> dict[str, Table]:
         """The scan's tables, with every message since they were last asked for."""
-        crew, ledger = self._crew, self._crew.ledger
-        ledger.end_round("results")
-        crew.restart_ledger()
+        team, call_log = self._team, self._team.call_log
+        call_log.end_round("results")
+        team.restart_log()
         return {
             "convergence": convergence_table(self._outcome.rounds),
-            "exchange": exchange_table(ledger, crew.names),
-            "timing": ledger.by_round(crew.names, crew.ranks),
+            "exchange": exchange_table(call_log, team.names),
+            "timing": call_log.by_round(team.names, team.ranks),
         }
 
     def _log_last_messages(self) -> None:
         """A series' last checkpoint and its `finish` come after its last scan is written."""
-        self._crew.ledger.end_round("results")
-        rest = with_time(exchange_table(self._crew.ledger, self._crew.names), self.times[-1])
+        self._team.call_log.end_round("results")
+        rest = with_time(exchange_table(self._team.call_log, self._team.names), self.times[-1])
         path = self._folder / "exchange.csv"
 
         def extended() -> Iterator[bytes]:

@@ -7,7 +7,7 @@ import numpy as np
 from dse.arrays import Ints
 from dse.federation.territory import Territory
 from dse.federation.ties import AgreedTies
-from dse.formats.meter_places import OTHER_END
+from dse.formats.meters.places import OTHER_END
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network
 from dse.grid.readings import AT_BUS, Readings, zero_injections

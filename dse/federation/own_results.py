@@ -9,12 +9,12 @@ import numpy as np
 from dse.arrays import Ints
 from dse.errors import InputError
 from dse.federation.discretion import ERROR_FILE
-from dse.launch.checkpoint import CHECKPOINT, SOLVER, Checkpoint
-from dse.launch.fingerprint import Fingerprint, file_digest, of_files
-from dse.launch.frames import Parcel, pack_json, prefixed, section, unpack_json
 from dse.results.files import check_folder, write_result
 from dse.results.result import Result
 from dse.results.series import SeriesWriter
+from dse.runs.checkpoint import CHECKPOINT, SOLVER, Checkpoint
+from dse.runs.fingerprint import Fingerprint, file_digest, of_files
+from dse.transport.frames import NamedArrays, pack_json, prefixed, section, unpack_json
 
 
 class OwnResults:
@@ -58,13 +58,13 @@ class OwnResults:
         is_intact = unpack_json(saved["summary"]) == file_digest(summary)
         return int(saved["stamp"]) if is_intact else None
 
-    def save(self, generation: int, stamp: int, solver: Parcel) -> None:
+    def save(self, generation: int, stamp: int, solver: NamedArrays) -> None:
         """Generations alternate between two files, as the coordinator may die before its save."""
         self._stamp, written = stamp, len(self._writer or ())
         state = {"stamp": np.array(stamp), "written": np.array(written)}
         self._checkpoint(generation).save(state | prefixed(SOLVER, solver))
 
-    def restore(self, generation: int, stamp: int) -> Parcel:
+    def restore(self, generation: int, stamp: int) -> NamedArrays:
         """Go back to a checkpoint, and return its state of the solver."""
         checkpoint = self._checkpoint(generation)
         saved, self._stamp = checkpoint.load(), stamp

@@ -6,12 +6,12 @@ import numpy as np
 
 from dse.arrays import Ints
 from dse.federation.folder import Folder
-from dse.formats.meter_rows import LAYOUT, measurements_from_readings
-from dse.formats.meter_table import ScanReader
-from dse.formats.tables import read_blocks
+from dse.formats.meters.rows import LAYOUT, measurements_from_readings
+from dse.formats.meters.table import ScanReader
+from dse.formats.tables.reader import read_blocks
 from dse.grid.measurements import Measurements
 from dse.grid.readings import zero_injections
-from dse.launch.scans import RecordedScans
+from dse.runs.scans import RecordedScans
 
 _NO_ROWS = np.zeros(0, dtype=int)
 

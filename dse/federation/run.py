@@ -15,17 +15,17 @@ from dse.federation.job import TABLES, FederatedJob
 from dse.federation.site import UtilitySite
 from dse.federation.ties import match_ties
 from dse.formats.atomic import refuse_inputs
-from dse.launch.checkpoint import CHECKPOINT, Checkpoint
-from dse.launch.crew import Crew, set_terms
-from dse.launch.failures import ReplyError
-from dse.launch.frames import Parcel, pack_json, prefixed
-from dse.launch.link import Link
-from dse.launch.parcels import pack_arrays
-from dse.launch.progress import say
-from dse.launch.series import Series
 from dse.results.files import check_folder
 from dse.results.summary import exit_code
 from dse.results.verdict import summary_text
+from dse.runs.checkpoint import CHECKPOINT, Checkpoint
+from dse.runs.packing import pack_arrays
+from dse.runs.progress import say
+from dse.runs.series import Series
+from dse.transport.failures import ReplyError
+from dse.transport.frames import NamedArrays, pack_json, prefixed
+from dse.transport.link import Link
+from dse.transport.rank_team import RankTeam, set_terms
 
 
 def run_federation(args: Namespace, link: Link | None, started: float) -> int:
@@ -37,30 +37,30 @@ def run_federation(args: Namespace, link: Link | None, started: float) -> int:
     saved = series.saved_state() if args.resume else None
 
     ranks = utility_ranks(len(agreement.names), n_ranks)
-    crew = Crew(agreement.names, ranks, partial(UtilitySite, agreement, folder), link)
+    team = RankTeam(agreement.names, ranks, partial(UtilitySite, agreement, folder), link)
     if link:  # reading a large table may take longer than any step of the solve
         set_terms(link, max(link.timeout, settings.timeout))
     opening = {"federation": pack_json([agreement.fingerprint, host_digest() if link else None])}
-    crew.open([opening] * len(ranks))
-    times = _handshake(crew)
+    team.open([opening] * len(ranks))
+    times = _handshake(team)
     if link:
         set_terms(link, settings.timeout, survives_errors=bool(times))
 
-    if saved is not None and "finished" in saved and not _all_finished(crew):
+    if saved is not None and "finished" in saved and not _all_finished(team):
         say("a utility no longer has its results: starting from the beginning")
         saved = None
     if (summary := series.finished_summary(saved)) is None:
-        job = FederatedJob(agreement, crew, times, n_ranks, folder, started, series.end_round)
+        job = FederatedJob(agreement, team, times, n_ranks, folder, started, series.end_round)
         summary = series.run(job, saved)
     print(summary_text(summary))
     print(f"Results are in {folder}, and each utility's in its own folder there", flush=True)
     return exit_code(summary["status"])
 
 
-def open_utility(args: Namespace, utility: int, parcel: Parcel) -> UtilitySite:
+def open_utility(args: Namespace, utility: int, arrays: NamedArrays) -> UtilitySite:
     """On a worker rank, which takes its paths and settings from its own command line alone."""
     agreement = load_agreement(Path(args.scenario), args.set)
-    return UtilitySite(agreement, Path(args.out), utility, parcel)
+    return UtilitySite(agreement, Path(args.out), utility, arrays)
 
 
 def utility_ranks(n_utilities: int, n_ranks: int) -> Ints:
@@ -68,28 +68,28 @@ def utility_ranks(n_utilities: int, n_ranks: int) -> Ints:
     return (np.arange(n_utilities) + (n_ranks > n_utilities)) % n_ranks
 
 
-def _handshake(crew: Crew) -> list[str]:
+def _handshake(team: RankTeam) -> list[str]:
     """Match the utilities' ties and times, or refuse. Returns the time of each scan."""
     declared = []
-    for utility, message in enumerate(ask(crew, "declare", reply=declaration.SHAPES)):
+    for utility, message in enumerate(ask(team, "declare", reply=declaration.SHAPES)):
         try:
-            declared.append(declaration.read_declaration(message, utility, len(crew.names)))
+            declared.append(declaration.read_declaration(message, utility, len(team.names)))
         except ValueError as error:
-            raise ReplyError(f"Utility {crew.names[utility]} declared {error}.") from None
-    ties = match_ties(crew.names, [own.ties for own in declared])
-    times, scans = declaration.common_times(crew.names, declared)
-    parcels = [
+            raise ReplyError(f"Utility {team.names[utility]} declared {error}.") from None
+    ties = match_ties(team.names, [own.ties for own in declared])
+    times, scans = declaration.common_times(team.names, declared)
+    by_area = [
         {"scans": places, **prefixed("ties", pack_arrays(own))}
         for own, places in zip(ties, scans, strict=True)
     ]
-    crew.order("agree", parcels)
-    crew.ledger.end_round("handshake")
+    team.order("agree", by_area)
+    team.call_log.end_round("handshake")
     return times
 
 
-def _all_finished(crew: Crew) -> bool:
+def _all_finished(team: RankTeam) -> bool:
     """A utility whose inputs have changed since then refuses to answer."""
-    return all(finished for (finished,) in ask(crew, "has_finished", reply=((),)))
+    return all(finished for (finished,) in ask(team, "has_finished", reply=((),)))
 
 
 def _check_results_folder(folder: Path, agreement: Agreement) -> None:

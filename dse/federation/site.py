@@ -23,19 +23,19 @@ from dse.federation.own_results import OwnResults
 from dse.federation.own_scans import OwnScans
 from dse.federation.territory import Territory
 from dse.federation.ties import AgreedTies
-from dse.launch.fingerprint import differences, from_json
-from dse.launch.frames import Parcel, section, unpack_json
 from dse.records import Estimate, Outcome
 from dse.results.result import Result, build_result
+from dse.runs.fingerprint import differences, from_json
+from dse.transport.frames import NamedArrays, section, unpack_json
 
 
 class UtilitySite:
-    def __init__(self, agreement: Agreement, out: Path, utility: int, parcel: Parcel) -> None:
-        """`agreement` is this rank's own copy, and `parcel` describes the coordinator's."""
-        theirs, host = unpack_json(parcel["federation"])
+    def __init__(self, agreement: Agreement, out: Path, utility: int, arrays: NamedArrays) -> None:
+        """`agreement` is this rank's own copy, and `arrays` describes the coordinator's."""
+        theirs, host = unpack_json(arrays["federation"])
         if changed := differences(from_json(theirs), agreement.fingerprint):
             raise InputError(
-                f"Utility {parcel['#name'].tobytes().decode()} and the coordinator have different "
+                f"Utility {arrays['#name'].tobytes().decode()} and the coordinator have different "
                 f"{', '.join(changed)} in federation.yaml. Give every host the same."
             )
         self._agreement, name = agreement, agreement.names[utility]
@@ -48,7 +48,7 @@ class UtilitySite:
             self._territory = Territory(folder, utility, agreement.base_mva)
             self._scans = OwnScans(folder)
             self._results = OwnResults(results, folder.inputs, agreement.fingerprint)
-        self._restored: Parcel = {}
+        self._restored: NamedArrays = {}
 
     def handle(self, step: str, message: Message) -> Message:
         with self._discretion.guarding():
@@ -64,25 +64,25 @@ class UtilitySite:
                 case _:
                     return self._worker.handle(step, message)
 
-    def obey(self, order: str, parcel: Parcel) -> Parcel:
+    def obey(self, order: str, arrays: NamedArrays) -> NamedArrays:
         """No order has an answer: whatever leaves goes through `handle`, in a checked shape."""
         with self._discretion.guarding():
             match order:
                 case "agree":
-                    self._agree(AgreedTies(**section("ties", parcel)), parcel["scans"])
+                    self._agree(AgreedTies(**section("ties", arrays)), arrays["scans"])
                 case "load":
-                    self._load(int(parcel["scan"]), unpack_json(parcel["time"]))
+                    self._load(int(arrays["scan"]), unpack_json(arrays["time"]))
                 case "outcome":
-                    self._take_outcome(unpack_outcome(parcel))
+                    self._take_outcome(unpack_outcome(arrays))
                 case "write":
-                    if alarms := unpack_json(parcel["alarms"]):
+                    if alarms := unpack_json(arrays["alarms"]):
                         self._result = self._build_result(alarms)
                     self._results.add(self._result)
                 case "save":
-                    solver = self._worker.snapshot() if parcel["with_solver"] else {}
-                    self._results.save(int(parcel["generation"]), int(parcel["stamp"]), solver)
+                    solver = self._worker.snapshot() if arrays["with_solver"] else {}
+                    self._results.save(int(arrays["generation"]), int(arrays["stamp"]), solver)
                 case "restore":
-                    moment = int(parcel["generation"]), int(parcel["stamp"])
+                    moment = int(arrays["generation"]), int(arrays["stamp"])
                     self._restored = self._results.restore(*moment)
                 case "finish":
                     self._results.finish(self._scans.scan_of_row())

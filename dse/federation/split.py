@@ -13,15 +13,15 @@ from dse.federation import agreement, folder
 from dse.federation.names import check_names, folder_name
 from dse.formats.atomic import Content
 from dse.formats.csv_writer import Table, csv_chunks
-from dse.formats.matpower_writer import matpower_text
-from dse.formats.meter_rows import LAYOUT, measurements_from_readings
-from dse.formats.scenario import Scenario, settings_mapping
+from dse.formats.meters.rows import LAYOUT, measurements_from_readings
+from dse.formats.networks.matpower_writer import matpower_text
+from dse.formats.scenario.load import Scenario, settings_mapping
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network
 from dse.grid.readings import AT_BUS, meter_bus, passive_buses
-from dse.launch.scans import open_scans
 from dse.partition.overlap import members, without_foreign_data
 from dse.partition.partitioner import partition
+from dse.runs.scans import open_scans
 from dse.settings import Settings
 
 FEDERATION_FILE = "federation.yaml"

@@ -8,10 +8,10 @@ import numpy as np
 from dse.arrays import Texts
 from dse.errors import InputError
 from dse.formats import limits
-from dse.formats.blocks import Layout
-from dse.formats.cells import distinct_texts, read_ids
 from dse.formats.lookup import is_repeat, positions
-from dse.formats.tables import read_blocks
+from dse.formats.tables.blocks import Layout
+from dse.formats.tables.cells import distinct_texts, read_ids
+from dse.formats.tables.reader import read_blocks
 from dse.grid.network import Network
 
 _LAYOUT = Layout(required=("bus", "area"))

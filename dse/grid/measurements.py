@@ -21,6 +21,7 @@ class Measurements:
     times: tuple[str, ...] = ()  # each scan's label, in time order; empty with no time column
     scan: Ints | None = None  # each row's position in `times`
     network: Network | None = None  # what the rows were read for, where a user could mix them up
+    notices: tuple[str, ...] = ()  # what the reader left out or assumed, for the summary
 
     def __len__(self) -> int:
         return len(self.readings)
@@ -46,4 +47,5 @@ class Measurements:
             self.times,
             None if self.scan is None else self.scan[rows],
             self.network,
+            self.notices,
         )

@@ -57,6 +57,8 @@ class Network:
     # Further result columns, such as names or pandapower's element and index.
     bus_labels: Mapping[str, Texts] = field(default_factory=dict)
     branch_labels: Mapping[str, Texts] = field(default_factory=dict)
+    # What the reader left out or assumed, as sentences for the summary.
+    notices: tuple[str, ...] = ()
 
     @property
     def n_buses(self) -> int:

@@ -1,1 +1,1 @@
-"""The command line, and the transports that carry messages between ranks."""
+"""The command line, launcher detection, and the guard that ends every rank together."""

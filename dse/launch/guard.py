@@ -11,11 +11,11 @@ from typing import NoReturn
 
 from dse.errors import DseError, InputError, PeerError
 from dse.launch.cli import report_failure
-from dse.launch.crew import dismiss
-from dse.launch.failures import Interrupted, describe
-from dse.launch.host import patience, report
 from dse.launch.launcher import is_first_on_host, join_world
-from dse.launch.link import Link, SilenceError
+from dse.transport.failures import Interrupted, describe
+from dse.transport.host import patience, report
+from dse.transport.link import Link, SilenceError
+from dse.transport.rank_team import dismiss
 
 # How long rank 0 waits for busy workers to leave a failed job before it aborts them.
 _GRACE_SECONDS = 3.0

@@ -6,6 +6,7 @@ import warnings
 from typing import Any
 
 from dse.errors import InputError
+from dse.transport.environment import first_number
 
 # The variables that hold a process's rank and the job's size, by launcher. Slurm's come last, as
 # mpirun inside an allocation passes on those of the step that started its daemons.
@@ -14,7 +15,6 @@ _LAUNCHERS = (
     ("PMI_RANK", "PMI_SIZE", "a PMI launcher (MPICH, Intel MPI or srun --mpi=pmi2)"),
     ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS", "srun"),
 )
-_LOCAL_SIZES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
 _LOCAL_RANKS = ("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "SLURM_LOCALID")
 _START_SECONDS = 300
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -45,19 +45,8 @@ def use_one_blas_thread() -> None:
         os.environ.setdefault(key, "1")
 
 
-def is_crowded(size: int) -> bool:
-    """Whether this host has more ranks than this process has cores."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return _first_number(_LOCAL_SIZES, size) > (cores or 1)
-
-
 def is_first_on_host() -> bool:
-    return _first_number(_LOCAL_RANKS, launched_rank()) == 0
-
-
-def _first_number(keys: tuple[str, ...], default: int) -> int:
-    values = (os.environ.get(key, "") for key in keys)
-    return next((int(value) for value in values if value.isdecimal()), default)
+    return first_number(_LOCAL_RANKS, launched_rank()) == 0
 
 
 def join_world() -> Any | None:

@@ -3,21 +3,21 @@
 from argparse import Namespace
 from pathlib import Path
 
-from dse.formats.scenario import Scenario, load_scenario
-from dse.launch.checkpoint import CHECKPOINT, Checkpoint
-from dse.launch.crew import set_terms
-from dse.launch.failures import AreaError, ReplyError
-from dse.launch.fingerprint import Fact, Fingerprint, of_files, of_record, of_settings
+from dse.formats.scenario.load import Scenario, load_scenario
 from dse.launch.guard import release
-from dse.launch.link import Link
-from dse.launch.pooled_job import PooledJob, saved_area_count
-from dse.launch.scans import open_scans
-from dse.launch.series import Series
-from dse.launch.session import Session
 from dse.results.files import FILES, check_folder
 from dse.results.summary import exit_code
 from dse.results.verdict import summary_text
+from dse.runs.checkpoint import CHECKPOINT, Checkpoint
+from dse.runs.fingerprint import Fact, Fingerprint, of_files, of_record, of_settings
+from dse.runs.pooled_job import PooledJob, saved_area_count
+from dse.runs.scans import open_scans
+from dse.runs.series import Series
+from dse.runs.session import Session
 from dse.settings import BASELINE_METHODS
+from dse.transport.failures import AreaError, ReplyError
+from dse.transport.link import Link
+from dse.transport.rank_team import set_terms
 
 
 def run_pooled(args: Namespace, link: Link | None, started: float) -> int:
@@ -40,7 +40,7 @@ def run_pooled(args: Namespace, link: Link | None, started: float) -> int:
         session = Session(scenario.network, settings, link, series.end_round, areas)
         if link and settings.method not in BASELINE_METHODS:
             set_terms(link, settings.timeout, survives_errors=bool(scans.times))
-        job = PooledJob(session, scans, link, folder, scenario.inputs, started)
+        job = PooledJob(session, scans, lambda: release(link), folder, scenario.inputs, started)
         summary = series.run(job, saved)
     print(f"{summary_text(summary)}\nResults are in {folder}", flush=True)
     return exit_code(summary["status"])

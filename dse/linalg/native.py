@@ -80,7 +80,7 @@ def _library() -> ctypes.CDLL:
     """In a checkout the C files can change under the library, and a stale one would crash."""
     path = Path(__file__).with_name("kernels.so")
     library = ctypes.CDLL(str(path)) if path.exists() else None
-    sources = b"".join(file.read_bytes() for file in sorted(path.parents[1].glob("*/*.[ch]")))
+    sources = b"".join(file.read_bytes() for file in sorted(path.parents[1].glob("**/*.[ch]")))
     if library is None or not hasattr(library, f"built_from_{zlib.crc32(sources)}"):
         raise DseError(
             f"{path} is missing or out of date. Install dse again with pip, to compile it."

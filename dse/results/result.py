@@ -122,7 +122,8 @@ def build_result(
     # A utility's part of the grid is not enough to tell what the whole lacks.
     if own_buses is None and len(findings["unobservable_buses"]):
         findings["suggested_meters"] = suggested_meters(scan, settings)
-    notices = [*outcome.notices, *(reference_remarks(scan) if own_buses is None else ())]
+    notices = [*network.notices, *measurements.notices, *outcome.notices]
+    notices += reference_remarks(scan) if own_buses is None else ()
     notices += () if diagnosis or least_squares else meter_remarks(scan)
     outcome = replace(outcome, notices=notices, figures={**outcome.figures, **(figures or {})})
     summary = build_summary(outcome, settings, findings)

@@ -30,7 +30,7 @@ _LIBRARIES = ("numpy", "scipy", "clarabel", "cvxpy", "pymetis", "mpi4py", "matpo
 
 def build_summary(outcome: Outcome, settings: Settings, findings: Mapping[str, Any]) -> Summary:
     """`findings` are dotted entries as `scan_findings` gives them, or a federation's totals."""
-    from dse.formats.scenario import settings_mapping
+    from dse.formats.scenario.load import settings_mapping
 
     incomplete = findings.get("buses.unobservable") or findings.get("diagnosis")
     status = "incomplete" if incomplete else "converged"

@@ -12,10 +12,10 @@ from typing import Any, Literal
 
 from dse import __version__
 from dse.errors import InputError
-from dse.formats.networks import load_network, network_file
-from dse.formats.overrides import Source, with_key
-from dse.formats.scenario import check_format, find_scenario, parse_settings
-from dse.formats.schema import BadKeyError, as_plain, check_keys, keys, parse
+from dse.formats.networks.load import load_network, network_file
+from dse.formats.scenario.load import check_format, find_scenario, parse_settings
+from dse.formats.scenario.overrides import Source, with_key
+from dse.formats.scenario.schema import BadKeyError, as_plain, check_keys, keys, parse
 from dse.grid.simulation import Simulation
 from dse.settings import Settings
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from dse.analysis.scoring import Oracle, bus_errors, cramer_rao_bound, fit_oracle, rms, score
 from dse.arrays import Complexes, Floats
-from dse.formats.meter_table import measurements_from_readings
-from dse.formats.networks import load_network
+from dse.formats.meters.table import measurements_from_readings
+from dse.formats.networks.load import load_network
 from dse.grid.model import build_model
 from dse.grid.network import Network
 from dse.grid.readings import Readings, passive_buses, zero_injections

@@ -7,7 +7,7 @@ import pytest
 
 from dse.analysis.identifiability import assess
 from dse.analysis.observability import analyse, decoupled_model
-from dse.formats.networks import load_network
+from dse.formats.networks.load import load_network
 from dse.grid.readings import Readings, zero_injections
 from dse.grid.simulate import simulate
 from dse.grid.simulation import Simulation

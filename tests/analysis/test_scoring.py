@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dse.analysis.scoring import bus_errors, cramer_rao_bound, fit_oracle, rms, score
-from dse.formats.networks import load_network
+from dse.formats.networks.load import load_network
 from dse.grid.readings import Kind
 from dse.grid.simulate import simulate
 from dse.grid.simulation import FULL_METERING, BadData, Simulation

@@ -5,11 +5,11 @@ from functools import cache
 
 import numpy as np
 
-from dse.formats.networks import load_network
+from dse.formats.networks.load import load_network
 from dse.grid.readings import AT_BUS, IS_INJECTION
 from dse.grid.simulate import simulate
 from dse.grid.simulation import BadData, Simulation
-from dse.launch.session import Session
+from dse.runs.session import Session
 from dse.settings import Settings
 
 case = cache(load_network)

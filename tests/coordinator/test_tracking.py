@@ -4,7 +4,7 @@ import numpy as np
 
 from dse.grid.simulate import SimulatedSeries
 from dse.grid.simulation import BadData, Series, Simulation, TrueState
-from dse.launch.session import Session
+from dse.runs.session import Session
 from dse.settings import Settings
 from tests.coordinator.scans import bearing_on, case, scan_of, solve
 

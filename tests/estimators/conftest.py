@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dse.formats.networks import load_network
-from dse.launch.session import Session
+from dse.formats.networks.load import load_network
+from dse.runs.session import Session
 from dse.settings import Settings
 
 

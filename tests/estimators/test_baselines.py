@@ -8,7 +8,7 @@ from dse.estimators import classical_lav
 from dse.estimators.flat_start import flat_start
 from dse.estimators.regression import Regression
 from dse.estimators.wls import least_squares
-from dse.formats.networks import load_network
+from dse.formats.networks.load import load_network
 from dse.grid.model import build_model
 from dse.grid.simulate import simulate
 from dse.grid.simulation import BadData, Simulation

@@ -7,8 +7,8 @@ from dse.analysis.scoring import score
 from dse.estimators.graph_admm import GraphAdmm
 from dse.grid.simulate import simulate
 from dse.grid.simulation import BadData, Simulation, TrueState
-from dse.launch.session import Session
 from dse.linalg.normal import NormalEquations
+from dse.runs.session import Session
 from dse.settings import LavSettings, Settings
 
 NOISELESS_FLOWS = Simulation(meters=("vm", "p_from", "q_from", "p_to", "q_to"), noise=False)

@@ -135,7 +135,7 @@ def test_a_third_party_is_not_told_why_the_job_ended(tmp_path):
     folder = example_in(tmp_path)
     edit(folder / "coast/measurements.csv", "vm,20,", "vm,7654,")
     eavesdropping = (
-        "import dse.launch.host as host; leave = host.leave\n"
+        "import dse.transport.host as host; leave = host.leave\n"
         "host.leave = lambda link, stop: (print(f'told {stop.text!r}'), leave(link, stop))[1]"
     )
     done = run(3, *after(eavesdropping), "run", folder / "federation.yaml", "--out", tmp_path)
@@ -151,7 +151,7 @@ def test_a_rank_with_other_terms_is_refused(tmp_path):
 
 
 SLOWLY = """
-import time, dse.launch.progress as progress
+import time, dse.runs.progress as progress
 say = progress.say
 progress.say = lambda line: (say(line), time.sleep(0.15))
 """

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dse.formats.matpower_writer import matpower_text
-from dse.formats.networks import load_network
+from dse.formats.networks.load import load_network
+from dse.formats.networks.matpower_writer import matpower_text
 from tests.federation.runs import assert_same_buses, dse, example_in, joined, summary
 
 

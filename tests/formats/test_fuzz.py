@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 
 from dse import DseError, load_network, read_measurements
 from dse.formats.area_map import read_area_map
-from dse.formats.meter_table import ScanReader
-from dse.formats.scenario import load_scenario
+from dse.formats.meters.table import ScanReader
+from dse.formats.scenario.load import load_scenario
 
 NETWORK = load_network("case5")
 fuzz = settings(

@@ -3,9 +3,9 @@ import pytest
 from pypower import api as pypower
 
 from dse import InputError, load_network
-from dse.formats.matlab import Script
-from dse.formats.matpower_writer import matpower_text
-from dse.formats.networks import case_files
+from dse.formats.networks.load import case_files
+from dse.formats.networks.matlab import Script
+from dse.formats.networks.matpower_writer import matpower_text
 from dse.grid.admittance import admittances
 from dse.grid.power_flow import PowerFlow
 

@@ -2,8 +2,8 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from dse.formats.matpower_writer import matpower_text
-from dse.formats.networks import load_network
+from dse.formats.networks.load import load_network
+from dse.formats.networks.matpower_writer import matpower_text
 
 
 def test_a_written_network_reads_back_the_same_without_its_solution(tmp_path):

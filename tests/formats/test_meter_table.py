@@ -10,10 +10,12 @@ import pandas as pd
 import pytest
 
 from dse import InputError, load_network, read_measurements
-from dse.formats import blocks, delimited, limits, meter_table
+from dse.formats import limits
 from dse.formats.area_map import read_area_map
 from dse.formats.csv_writer import csv_chunks
-from dse.formats.meter_table import ScanReader, measurements_from_readings
+from dse.formats.meters import table as meter_table
+from dse.formats.meters.table import ScanReader, measurements_from_readings
+from dse.formats.tables import blocks, delimited
 from dse.grid.readings import Kind
 
 NETWORK = load_network("case118")  # branches 66 and 67 both run from bus 42 to bus 49

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import dse
-from dse.formats.matpower_writer import matpower_text
-from dse.formats.scenario import load_scenario
+from dse.formats.networks.matpower_writer import matpower_text
+from dse.formats.scenario.load import load_scenario
 from dse.grid.model import build_model
 from dse.grid.power_flow import PowerFlow
 from dse.grid.readings import Kind

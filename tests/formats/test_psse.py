@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from dse import InputError, load_network, read_measurements
-from dse.formats.networks import named_case
+from dse.formats.networks.load import named_case
 from dse.grid.admittance import admittances
 
 powerio = pytest.importorskip("powerio")

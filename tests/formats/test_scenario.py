@@ -7,10 +7,10 @@ import pytest
 import yaml
 
 from dse import InputError
-from dse.formats.documents import parse_document
-from dse.formats.networks import named_case
-from dse.formats.scenario import load_scenario, parse_settings, settings_mapping
-from dse.formats.schema import parse
+from dse.formats.networks.load import named_case
+from dse.formats.scenario.documents import parse_document
+from dse.formats.scenario.load import load_scenario, parse_settings, settings_mapping
+from dse.formats.scenario.schema import parse
 from dse.grid.simulation import Simulation
 from dse.settings import Settings
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from pypower.makeYbus import makeYbus
 
-from dse.formats.matlab import Script
-from dse.formats.matpower import network_from_tables
-from dse.formats.networks import named_case
+from dse.formats.networks.load import named_case
+from dse.formats.networks.matlab import Script
+from dse.formats.networks.matpower import network_from_tables
 from dse.grid.admittance import admittances
 
 

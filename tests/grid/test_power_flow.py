@@ -5,7 +5,7 @@ import pytest
 from pypower import api as pypower
 
 from dse.errors import InputError
-from dse.formats.networks import load_network
+from dse.formats.networks.load import load_network
 from dse.grid.admittance import admittances
 from dse.grid.power_flow import PowerFlow
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from dse.errors import InputError
-from dse.formats.networks import load_network
-from dse.formats.schema import parse
+from dse.formats.networks.load import load_network
+from dse.formats.scenario.schema import parse
 from dse.grid.admittance import admittances
 from dse.grid.model import build_model
 from dse.grid.power_flow import PowerFlow

@@ -10,11 +10,11 @@ import pytest
 
 from dse.errors import InputError
 from dse.grid.simulation import Series, Simulation
-from dse.launch import checkpoint
-from dse.launch.checkpoint import SOLVER, Checkpoint
 from dse.launch.cli import main
-from dse.launch.fingerprint import Fact, differences, of_files, of_record
 from dse.results.series import SeriesWriter
+from dse.runs import checkpoint
+from dse.runs.checkpoint import SOLVER, Checkpoint
+from dse.runs.fingerprint import Fact, differences, of_files, of_record
 
 
 @pytest.fixture

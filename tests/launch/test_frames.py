@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from dse.launch.frames import Frame, decode, encode
+from dse.transport.frames import Frame, decode, encode
 
 ARRAYS = arrays(
     st.sampled_from([bool, np.int8, np.int64, float, complex]), array_shapes(min_dims=0, min_side=0)
@@ -25,12 +25,12 @@ def framed(header, payload=b""):
 
 @settings(derandomize=True, max_examples=40, deadline=None)
 @given(st.dictionaries(st.text('a/σ"'), ARRAYS, max_size=4))
-def test_arrays_arrive_as_they_were_sent(parcel):
-    parcel = {name: array.T for name, array in parcel.items()}
-    frame = received(encode(Frame("call", "step", 7, {3: parcel, 1: {}})))
+def test_arrays_arrive_as_they_were_sent(arrays):
+    arrays = {name: array.T for name, array in arrays.items()}
+    frame = received(encode(Frame("call", "step", 7, {3: arrays, 1: {}})))
     assert (frame.kind, frame.text, frame.serial, list(frame.parts)) == ("call", "step", 7, [3, 1])
-    assert list(frame.parts[3]) == list(parcel)
-    for name, array in parcel.items():
+    assert list(frame.parts[3]) == list(arrays)
+    for name, array in arrays.items():
         np.testing.assert_array_equal(frame.parts[3][name], array, strict=True)
 
 

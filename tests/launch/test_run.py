@@ -20,7 +20,7 @@ simulate: {{bad_data: {{share: 0.03}}, seed: 4, series: {{scans: {SCANS}}}}}
 # Slows the log, so that a test that reads a line can act before the job has gone much further.
 SLOW_DSE = [
     "-c",
-    "import time, dse.launch.progress as p; say = p.say\n"
+    "import time, dse.runs.progress as p; say = p.say\n"
     "p.say = lambda line: (say(line), time.sleep(0.15))\n" + DSE[1],
 ]
 
@@ -220,6 +220,6 @@ def test_a_fault_that_every_scan_would_meet_ends_the_series(series, tmp_path, mo
     def solve(*_):
         raise DseError("the kernels are missing")
 
-    monkeypatch.setattr("dse.launch.session.Session.solve", solve)
+    monkeypatch.setattr("dse.runs.session.Session.solve", solve)
     assert dse_run(series[0], "--out", tmp_path) == 1
     assert capsys.readouterr().err.count("the kernels are missing") == 1

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from dse.errors import PeerError
-from dse.formats.networks import load_network
-from dse.formats.scenario import parse_settings
-from dse.formats.schema import parse
+from dse.formats.networks.load import load_network
+from dse.formats.scenario.load import parse_settings
+from dse.formats.scenario.schema import parse
 from dse.grid.simulate import simulate
 from dse.grid.simulation import Simulation
-from dse.launch.checkpoint import Checkpoint
-from dse.launch.session import Session
+from dse.runs.checkpoint import Checkpoint
+from dse.runs.session import Session
 
 
 @pytest.mark.parametrize(
@@ -48,13 +48,13 @@ def test_a_solve_that_fell_back_goes_on_from_its_first_and_last_admm_round(optio
 def test_an_area_refuses_a_request_that_numpy_would_broadcast(step, monkeypatch):
     network = load_network("case14")
     session = Session(network, parse_settings({"areas": 2}))
-    call = session.crew.call
+    call = session.team.call
 
     def shortened(name, requests, replies):
         if name == step:
             requests = [(first[:1], *rest) for first, *rest in requests]
         return call(name, requests, replies)
 
-    monkeypatch.setattr(session.crew, "call", shortened)
+    monkeypatch.setattr(session.team, "call", shortened)
     with pytest.raises(PeerError, match=rf"{step}: the coordinator sent an array of shape \(1,\)"):
         session.solve(simulate(network, Simulation()).readings)

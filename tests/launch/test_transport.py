@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dse.launch.crew import place
+from dse.transport.rank_team import place
 from tests.launch.jobs import only_message, run, started
 
 TOY = Path(__file__).with_name("toy_job.py")

@@ -8,16 +8,16 @@ import numpy as np
 
 from dse.coordinator.team import ask
 from dse.errors import InputError
-from dse.launch.crew import Crew, place, set_terms
-from dse.launch.failures import AreaError
 from dse.launch.guard import run_job
-from dse.launch.host import Host, serve
+from dse.transport.failures import AreaError
+from dse.transport.host import Host, serve
+from dse.transport.rank_team import RankTeam, place, set_terms
 
 FAULT = sys.argv[1]
 
 
 class Adder:
-    def __init__(self, area, parcel):
+    def __init__(self, area, arrays):
         self.area = area
 
     def handle(self, step, message):
@@ -34,25 +34,25 @@ class Adder:
 
 def lead(link):
     set_terms(link, 1.0 if FAULT == "endless" else 60.0, survives_errors=FAULT == "survive")
-    crew = Crew("abcde", place(np.ones(5), link.size), Adder, link)
-    crew.open([{}] * 5)
+    team = RankTeam("abcde", place(np.ones(5), link.size), Adder, link)
+    team.open([{}] * 5)
     one, shape = (np.ones(1),), ((1,),)
     if FAULT == "endless":
         print("running", file=sys.stderr, flush=True)
-        while ask(crew, "add", one, shape):
+        while ask(team, "add", one, shape):
             time.sleep(0.01)
     elif FAULT == "nan request":
-        crew.call("add", [one] * 3 + [(np.array([np.nan]),), one], [shape] * 5)
+        team.call("add", [one] * 3 + [(np.array([np.nan]),), one], [shape] * 5)
     elif FAULT == "idle":
         print("running", file=sys.stderr, flush=True)
         time.sleep(3)
     elif FAULT != "none":
         try:
-            ask(crew, "fault", one, shape)
+            ask(team, "fault", one, shape)
         except AreaError:
             if FAULT != "survive":
                 raise
-    replies = ask(crew, "add", (np.zeros((500, 400)),), ((500, -1),))
+    replies = ask(team, "add", (np.zeros((500, 400)),), ((500, -1),))
     print(json.dumps([reply.mean() for (reply,) in replies]))
     return 0
 

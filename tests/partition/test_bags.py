@@ -5,7 +5,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from dse.formats.networks import load_network
+from dse.formats.networks.load import load_network
 from dse.launch.cli import main
 from dse.partition.bags import decompose
 from dse.partition.partitioner import partition

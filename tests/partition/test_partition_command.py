@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from dse.formats.networks import load_network
+from dse.formats.networks.load import load_network
 from dse.launch.cli import main
 from dse.partition.partitioner import partition
 from dse.settings import Settings

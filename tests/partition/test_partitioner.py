@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dse.errors import InputError
-from dse.formats.networks import load_network
+from dse.formats.networks.load import load_network
 from dse.grid.model import build_model
 from dse.grid.readings import Kind, Readings
 from dse.partition.balance import bus_work

@@ -5,7 +5,7 @@ from functools import cache
 import pandas as pd
 
 import dse
-from dse.formats.meter_table import measurements_from_readings
+from dse.formats.meters.table import measurements_from_readings
 from dse.grid.simulate import simulate
 from dse.grid.simulation import BadData, Simulation
 

@@ -22,13 +22,13 @@ from dse.areas.solvers import AreaSolver
 from dse.arrays import Ints
 from dse.errors import InputError
 from dse.federation.agreement import is_federation
-from dse.formats.scenario import Scenario, load_scenario
+from dse.formats.scenario.load import Scenario, load_scenario
 from dse.grid.network import Network
 from dse.grid.readings import AT_BUS, Kind, Readings, passive_buses, zero_injections
 from dse.launch.launcher import launched_size
-from dse.launch.scans import open_scans
 from dse.partition.partitioner import partition
 from dse.results.verdict import counted
+from dse.runs.scans import open_scans
 from dse.settings import CONIC_METHODS
 
 LONGEST_LIST = 20

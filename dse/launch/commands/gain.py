@@ -6,11 +6,11 @@ from dse.errors import InputError
 from dse.federation.gain import TIE_METER_COLUMNS, GainStudy, as_table, by_utility, draws
 from dse.formats.atomic import refuse_inputs, write_files
 from dse.formats.csv_writer import csv_chunks
-from dse.formats.scenario import load_scenario
+from dse.formats.scenario.load import load_scenario
 from dse.launch.columns import aligned
-from dse.launch.progress import say
 from dse.results.files import DIGITS
 from dse.results.verdict import counted
+from dse.runs.progress import say
 
 _FILES = ("gain_tie_meters.csv", "gain.csv")
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from dse.errors import InputError
 from dse.formats.atomic import write_files
 from dse.formats.csv_writer import csv_chunks
-from dse.formats.scenario import load_scenario
+from dse.formats.scenario.load import load_scenario
 from dse.launch.columns import aligned
 from dse.launch.launcher import launched_size
 from dse.partition.census import area_table

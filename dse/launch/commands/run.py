@@ -7,10 +7,10 @@ from functools import partial
 from pathlib import Path
 
 from dse.errors import InputError
-from dse.launch.frames import Parcel
 from dse.launch.guard import run_job
-from dse.launch.host import Host, Site, serve
-from dse.launch.link import Link
+from dse.transport.frames import NamedArrays
+from dse.transport.host import Host, Site, serve
+from dse.transport.link import Link
 
 
 def main(args: Namespace) -> int:
@@ -33,7 +33,7 @@ def _follow(args: Namespace, link: Link) -> None:
     # garbage, and sparing the collector them saves a tenth of a worker's start and exit.
     gc.disable()
     from dse.federation.agreement import is_federation
-    from dse.launch.pooled import PooledSite
+    from dse.runs.pooled import PooledSite
 
     gc.freeze()
     gc.enable()
@@ -42,12 +42,12 @@ def _follow(args: Namespace, link: Link) -> None:
     except InputError:  # rank 0 will say so, if it matters
         in_federation = False
 
-    def open_site(area: int, parcel: Parcel) -> Site:
+    def open_site(area: int, arrays: NamedArrays) -> Site:
         # A utility's own file decides, or a coordinator could hand its rank unchecked arrays.
-        if not in_federation and "federation" not in parcel:
-            return PooledSite(area, parcel)
+        if not in_federation and "federation" not in arrays:
+            return PooledSite(area, arrays)
         from dse.federation.run import open_utility
 
-        return open_utility(args, area, parcel)
+        return open_utility(args, area, arrays)
 
     serve(link, Host(open_site))

@@ -11,9 +11,9 @@ import yaml
 from dse.errors import InputError
 from dse.formats.atomic import Content, refuse_existing, write_files, writing_to
 from dse.formats.csv_writer import Table, csv_chunks
-from dse.formats.matpower_writer import matpower_text
-from dse.formats.meter_table import measurements_from_readings
-from dse.formats.scenario import FORMAT, Scenario, load_scenario, settings_mapping
+from dse.formats.meters.table import measurements_from_readings
+from dse.formats.networks.matpower_writer import matpower_text
+from dse.formats.scenario.load import FORMAT, Scenario, load_scenario, settings_mapping
 from dse.grid.admittance import Admittances, admittances
 from dse.grid.network import Network
 from dse.grid.simulate import Scan, SimulatedSeries

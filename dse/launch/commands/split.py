@@ -9,7 +9,7 @@ import numpy as np
 
 from dse.federation.split import FEDERATION_FILE, HEADING, Split
 from dse.formats.atomic import refuse_existing, write_files, writing_to
-from dse.formats.scenario import load_scenario
+from dse.formats.scenario.load import load_scenario
 
 
 def main(args: Namespace) -> int:

@@ -8,11 +8,11 @@ from pathlib import Path
 from dse.errors import InputError
 from dse.formats.atomic import Content, refuse_existing, refuse_inputs, write_files
 from dse.launch.guard import release, run_job
-from dse.launch.link import Link
-from dse.launch.progress import say
-from dse.launch.study_runs import in_turn, serve_study, side_by_side
+from dse.runs.progress import say
 from dse.study.journal import JOURNAL, Journal
 from dse.study.plan import Study, load_study
+from dse.study.runs import in_turn, serve_study, side_by_side
+from dse.transport.link import Link
 
 PROGRESS_SECONDS = 2.0  # between lines, so that a study of quick runs does not flood the log
 

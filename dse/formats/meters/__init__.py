@@ -1,0 +1,1 @@
+"""Measurement tables, read into `Measurements`."""

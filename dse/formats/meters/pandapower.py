@@ -1,0 +1,156 @@
+"""A pandapower network and its measurement table."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dse.arrays import Bools, Floats, Ints, Texts
+from dse.errors import InputError
+from dse.formats.lookup import positions
+from dse.formats.meters.rows import (
+    checked_sigma,
+    joined,
+    unit_sizes,
+    why_unused,
+)
+from dse.formats.networks.pandapower_elements import WINDINGS
+from dse.formats.networks.pandapower_grid import INJECTORS, convert_grid, converting
+from dse.formats.tables.blocks import Block
+from dse.formats.tables.reader import texts
+from dse.grid.measurements import Measurements
+from dse.grid.network import Network
+from dse.grid.readings import IS_INJECTION, Kind, Readings
+
+_AT_BUS = {"v": Kind.VM, "va": Kind.VA, "p": Kind.P_INJ, "q": Kind.Q_INJ}
+_AT_FROM = {"p": Kind.P_FROM, "q": Kind.Q_FROM, "i": Kind.IM_FROM, "ia": Kind.IA_FROM}
+_AT_TO = {"p": Kind.P_TO, "q": Kind.Q_TO, "i": Kind.IM_TO, "ia": Kind.IA_TO}
+# Each element's sides, and whether each is the to end of its branch.
+_SIDES = {
+    "line": {"from": False, "to": True},
+    "impedance": {"from": False, "to": True},
+    "trafo": {"hv": False, "lv": True},
+    "trafo3w": dict(zip(WINDINGS, (False, True, True), strict=True)),
+}
+_BUS_TYPE_NAMES = np.array(sorted(_AT_BUS, key=_AT_BUS.__getitem__), dtype=object)
+_LABELS = ("name", "measurement_type", "element_type", "element", "side")
+
+
+def from_pandapower(net: Any) -> tuple[Network, Measurements]:
+    """Convert a pandapower network and its `measurement` table. `net` is left unchanged.
+
+    In the results, `bus` is pandapower's bus index and a measurement's `id` is its index.
+    Each branch carries its `element_type` and `element`.
+    """
+    if not hasattr(net, "user_pf_options"):
+        raise InputError(
+            f"from_pandapower takes a pandapower network, not a {type(net).__name__}. "
+            "To read a JSON file, use dse.load_network and dse.read_measurements."
+        )
+    network = convert_grid(net, str(net.name or "net"), "net")
+    return network, replace(convert_meters(net, network, "net"), network=network)
+
+
+def convert_meters(net: Any, network: Network, source: str) -> Measurements:
+    """The table's rows in order, then the exact rows that pandapower's model implies."""
+    with converting(source):
+        table = net.measurement
+        columns = {"id": table.index.to_numpy()}
+        columns |= {name: texts(table[name]) for name in _LABELS}
+        columns["element"] = table.element.to_numpy(np.int64)
+        columns |= {"value": table.value.to_numpy(float), "sigma": table.std_dev.to_numpy(float)}
+        block = Block(source, "measurement", table.index.to_numpy(), columns)
+        metered = _metered(net, network, block)
+        implied = _implied(net, network, metered)
+        return joined([metered, implied]) if len(implied) else metered
+
+
+def _metered(net: Any, network: Network, block: Block) -> Measurements:
+    table = net.measurement
+    kind, element = np.full((2, len(table)), -1)
+    at_bus = (table.element_type == "bus").to_numpy()
+    kind[at_bus] = table.measurement_type[at_bus].map(_AT_BUS).fillna(-1)
+    element[at_bus] = _find(network.bus_labels, "bus", table.element[at_bus])
+    for name, sides in _SIDES.items():
+        for side, at_to in sides.items():
+            rows = _is_on_side(net, name, side)
+            kind[rows] = table.measurement_type[rows].map(_AT_TO if at_to else _AT_FROM).fillna(-1)
+            winding = side if name == "trafo3w" else ""
+            element[rows] = _find(network.branch_labels, name, table.element[rows], winding)
+    # pandapower's estimator skips these too: one device's power is not its bus's injection.
+    on_device = table.element_type.isin((*INJECTORS, "shunt")).to_numpy()
+    kind[on_device], element[on_device] = Kind.P_INJ, 0
+    block.refuse(
+        element < 0,
+        "the network has no {element_type} {element} with a side `{side}`. Mend the row.",
+    )
+    block.refuse(kind < 0, "a {element_type} has no meter of type `{measurement_type}`. Mend it.")
+    unit = _units(network, kind, element)
+    value = block.columns["value"] / unit
+    sigma = checked_sigma(block, value, block.columns["sigma"] / np.abs(unit))
+    readings = Readings(kind.astype(np.int8), element, value, sigma)
+    unused = why_unused(network, readings)
+    unused[on_device] = "it meters one device, not a bus or a branch"
+    return Measurements(readings, unit, unused, block.columns)
+
+
+def _is_on_side(net: Any, name: str, side: str) -> Bools:
+    """A side is given by its name or by its bus."""
+    table = net.measurement
+    bus = net[name][f"{side}_bus"].reindex(table.element).to_numpy(float)
+    by_bus = pd.to_numeric(table.side, errors="coerce").to_numpy(float) == bus
+    return (table.element_type == name).to_numpy() & (by_bus | (texts(table.side) == side))
+
+
+def _find(labels: Mapping[str, Texts], name: str, indices: Any, winding: str = "") -> Ints:
+    """The positions of the buses or branches that stand for these elements, or -1."""
+    of_type = np.flatnonzero(
+        (labels["element_type"] == name) & (labels.get("winding", "") == winding)
+    )
+    return np.append(of_type, -1)[positions(labels["element"][of_type], np.asarray(indices))]
+
+
+def _units(network: Network, kind: Ints, element: Ints) -> Floats:
+    """pandapower's bus powers are load-positive."""
+    return unit_sizes(network, kind, element, "engineering") * np.where(IS_INJECTION[kind], -1, 1)
+
+
+def _implied(net: Any, network: Network, metered: Measurements) -> Measurements:
+    """An extended ward's source holds its voltage and gives no active power."""
+    sources = _find(network.bus_labels, "xward", net.xward.index)
+    live = network.energized[sources]
+    parts = [(Kind.VM, sources[live]), (Kind.P_INJ, sources[live])]
+    used = metered.readings.take(metered.usable)
+    for power in (Kind.P_INJ, Kind.Q_INJ):
+        parts.append((power, _idle_busbars(network, used.element[used.kind == power])))
+    element = np.concatenate([buses for _, buses in parts])
+    kind = np.repeat([part[0] for part in parts], [len(part[1]) for part in parts]).astype(np.int8)
+    value, sigma = np.zeros((2, len(kind)))
+    value[: live.sum()] = net.xward.vm_pu[live]
+    blank = np.full(len(kind), "", dtype=object)
+    columns = dict.fromkeys(metered.columns, blank) | {
+        "name": blank + "implied by the model",
+        "measurement_type": _BUS_TYPE_NAMES[kind],
+        "element_type": network.bus_labels["element_type"][element],
+        "element": network.bus_labels["element"][element],
+        "value": value,
+        "sigma": sigma,
+    }
+    readings = Readings(kind, element, value, sigma)
+    return Measurements(readings, _units(network, kind, element), blank, columns)
+
+
+def _idle_busbars(network: Network, metered: Ints) -> Ints:
+    """Unmetered passive buses that closed switches join to a metered one.
+
+    pandapower fuses such buses and takes their meters for the whole injection. Holding the others
+    at zero says the same.
+    """
+    fused = np.zeros(network.n_branches, dtype=bool)
+    fused[network.couplers] = network.branch_labels["element_type"][network.couplers] == "switch"
+    group = replace(network, in_service=fused).island
+    idle = network.is_passive & np.isin(group, group[metered])
+    idle[metered] = False
+    return np.flatnonzero(idle)

@@ -1,0 +1,1 @@
+"""Network files and objects, each read into a `Network`."""

@@ -1,0 +1,1 @@
+"""YAML settings files, and the command line's overrides."""

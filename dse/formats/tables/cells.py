@@ -1,0 +1,166 @@
+"""A table's cells as numbers and words, however a spreadsheet spelt them."""
+
+import re
+from contextlib import suppress
+from unicodedata import normalize
+
+import numpy as np
+
+from dse.arrays import Floats, Ints, Texts
+from dse.errors import InputError
+from dse.formats.lookup import is_whole
+from dse.formats.tables.blocks import Block
+
+_NO_VALUE = {"", "nan", "na", "n/a", "n.a.", "<na>", "null", "none", "-", "--", "\\n"}
+_NO_VALUE |= {"#n/a", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "#null!"}
+_SPELLINGS = str.maketrans({"−": "-", "–": "-", "—": "-", "∞": "inf"})
+_SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}(?:[ '’\xa0\u202f]\d{3})+(?:[.,]\d*)?")
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:,\d{3})+\.\d*|(?:,\d{3}){2,})"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:\.\d{3})+,\d*|(?:\.\d{3}){2,})"),
+}
+_OTHER = {".": ",", ",": "."}
+# In 1.234 or 1,234 the mark might be decimal or might group thousands.
+_IN_DOUBT = {
+    mark: re.compile(rf"\n[^\S\n]*[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}[^\S\n]*(?=\n)")
+    for mark in _OTHER
+}
+
+
+class Numbers:
+    """Reads one file's numbers, and gathers the evidence of which mark is its decimal one."""
+
+    def __init__(self) -> None:
+        self._decimal: set[str] = set()  # marks that some cell shows to be decimal
+        self._doubtful: dict[str, tuple[str, str]] = {}  # for each mark, a place and its cell
+        self._semicolons = False
+
+    def read(self, block: Block, name: str) -> Floats:
+        """A column's numbers: NaN where there is none, and throughout if there is no column."""
+        cells = block.columns.get(name)
+        if cells is None or cells.dtype != object:
+            return np.full(len(block), np.nan) if cells is None else cells.astype(float)
+        with suppress(ValueError):
+            return self._read_plain(block, cells.tolist())
+        spellings, which = distinct(cells)
+        rows = np.unique(which, return_index=True)[1]
+        texts = [
+            self.with_point(cell, block, row) for cell, row in zip(spellings, rows, strict=True)
+        ]
+        numbers = np.array([_number(text) for text in texts], dtype=object)
+        message = f"{name} `{{{name}}}` is not a number. Write the number alone, with no unit."
+        block.refuse(np.array([number is None for number in numbers])[which], message)
+        return numbers.astype(float)[which]
+
+    def check(self) -> None:
+        """Once the whole file is read, refuse it if a number could be taken in two ways."""
+        decimal = self._decimal or {"," if self._semicolons and "," in self._doubtful else "."}
+        for mark, (place, cell) in self._doubtful.items():
+            if decimal != {mark}:
+                raise InputError(
+                    f"{place}: `{cell}` is ambiguous: in this file `{mark}` may be a decimal mark "
+                    "or separate thousands. Use one decimal mark and no thousands separators."
+                )
+
+    def with_point(self, cell: str, block: Block, row: int) -> str:
+        """The cell as Python would spell it, taking a lone mark to be decimal."""
+        text = _bare(cell)
+        for mark, other in _OTHER.items():
+            if _GROUPED[mark].fullmatch(text):
+                self._decimal.add(mark)
+                return text.replace(other, "").replace(mark, ".")
+        for mark in _OTHER:
+            if mark in text and not _IN_DOUBT[mark].match(f"\n{text}\n"):
+                self._decimal.add(mark)
+            elif mark in text:
+                self._doubt(mark, block, row, text)
+        return text.replace(",", ".")
+
+    def _read_plain(self, block: Block, cells: list[str]) -> Floats:
+        """The fast path, for a column of bare numbers with one kind of mark."""
+        whole = "\n".join(["", *cells, ""])
+        mark = "," if "," in whole else "."
+        if "_" in whole or _OTHER[mark] in whole or whole.count("\n") != len(cells) + 1:
+            raise ValueError
+        texts = cells if mark == "." else whole.replace(",", ".").split("\n")[1:-1]
+        numbers = np.array([text or "nan" for text in texts], dtype=float)
+        doubtful = _IN_DOUBT[mark].findall(whole)
+        if whole.count(mark) > len(doubtful):
+            self._decimal.add(mark)
+        if doubtful:
+            self._doubt(mark, block, cells.index(doubtful[0][1:]), doubtful[0].strip())
+        return numbers
+
+    def _doubt(self, mark: str, block: Block, row: int, cell: str) -> None:
+        self._doubtful.setdefault(mark, (block.place(row), cell))
+        self._semicolons = block.delimiter == ";"
+
+
+def read_ids(block: Block, name: str) -> Floats:
+    """Whole numbers, written as 12 or 12.0, with NaN for an empty cell."""
+    cells = block.columns.get(name)
+    if cells is None or cells.dtype != object:
+        ids = np.full(len(block), np.nan) if cells is None else cells.astype(float)
+    elif "".join(cells.tolist()).isdecimal():
+        ids = np.where(cells == "", "nan", cells).astype(float)
+    else:
+        spellings, which = distinct(cells)
+        ids = np.array([_id(cell, block.delimiter) for cell in spellings], dtype=float)[which]
+    message = f"{name} `{{{name}}}` is not a plain whole number. Write the case's own number."
+    block.refuse(~is_whole(ids) & ~np.isnan(ids), message)
+    return ids
+
+
+def read_texts(block: Block, name: str) -> Texts:
+    spellings, which = distinct_texts(block, name)
+    return np.array(spellings, dtype=object)[which]
+
+
+def distinct_texts(block: Block, name: str) -> tuple[list[str], Ints]:
+    """A column's spellings without the space around them, and which one each row has."""
+    cells = block.columns.get(name)
+    if cells is None:
+        return [""], np.zeros(len(block), dtype=int)
+    if cells.dtype == object:
+        spellings, which = distinct(cells)
+        return [normalize("NFC", cell.strip()) for cell in spellings], which
+    return number_texts(cells)
+
+
+def number_texts(numbers: Floats) -> tuple[list[str], Ints]:
+    values, which = np.unique(numbers, return_inverse=True)
+    return ["" if x != x else str(x).removesuffix(".0") for x in values.tolist()], which
+
+
+def distinct(cells: Texts) -> tuple[list[str], Ints]:
+    """The different cells in order of appearance, and which one each row has."""
+    texts = cells.tolist()
+    index = {text: k for k, text in enumerate(dict.fromkeys(texts))}
+    return list(index), np.fromiter(map(index.__getitem__, texts), int, len(texts))
+
+
+def _bare(cell: str) -> str:
+    """Without the marks that make a spreadsheet keep a number as text, or spaced thousands."""
+    text = cell.strip().translate(_SPELLINGS).lstrip("'")
+    text = text[2:-1] if text.startswith('="') and text.endswith('"') else text
+    if _SPACED_THOUSANDS.fullmatch(text):
+        return re.sub(r"[^-+\d.,]", "", text)
+    return "" if text.lower() in _NO_VALUE else text
+
+
+def _number(text: str) -> float | None:
+    try:
+        return None if "_" in text else float(text or "nan")
+    except ValueError:
+        return None
+
+
+def _id(cell: str, delimiter: str) -> float:
+    """Infinity for a cell that is no id. 12,000 and 12.000 might be twelve thousand."""
+    if cell.isdecimal():
+        return float(cell)
+    text = _bare(cell)
+    number = _number(text.replace(",", "."))
+    marks = "," if delimiter == "," else ".,"
+    doubtful = any(_IN_DOUBT[mark].match(f"\n{text}\n") for mark in marks)
+    return np.inf if number is None or doubtful else number

@@ -1,0 +1,1 @@
+"""Sessions, series and checkpoints: a run from its first scan to its last."""

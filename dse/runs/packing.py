@@ -1,0 +1,50 @@
+"""The project's records as named arrays, and back."""
+
+from dataclasses import asdict, fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dse.grid.network import Network
+from dse.partition.area import Area
+from dse.settings import Settings
+from dse.transport.frames import NamedArrays, pack_json, prefixed, section, unpack_json
+
+
+def pack_arrays(record: Any) -> NamedArrays:
+    """The fields of a dataclass that are arrays. `Record(**arrays)` undoes it if all are."""
+    values = {field.name: getattr(record, field.name) for field in fields(record)}
+    return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+
+
+def pack_area(area: Area) -> NamedArrays:
+    return {
+        "facts": pack_json([area.name, area.network.name, area.network.base_mva, area.n_owned]),
+        "key": area.key,
+        "bag_sizes": np.array([len(bag) for bag in area.bags], int),
+        "bag_buses": np.concatenate([np.zeros(0, int), *area.bags]),
+        **prefixed("network", pack_arrays(area.network)),
+    }
+
+
+def unpack_area(arrays: NamedArrays) -> Area:
+    name, network_name, base_mva, n_owned = unpack_json(arrays["facts"])
+    columns: dict[str, Any] = section("network", arrays)
+    bags = np.split(arrays["bag_buses"], np.cumsum(arrays["bag_sizes"]))[:-1]
+    network = Network(network_name, base_mva, **columns)
+    return Area(name, network, n_owned, arrays["key"], tuple(bags))
+
+
+def pack_settings(settings: Settings) -> NamedArrays:
+    """All but `areas`, which the partition has used up."""
+    return {"settings": pack_json(asdict(replace(settings, areas=None)))}
+
+
+def unpack_settings(arrays: NamedArrays) -> Settings:
+    return _filled(Settings(), unpack_json(arrays["settings"]))
+
+
+def _filled(default: Any, value: Any) -> Any:
+    if is_dataclass(default) and not isinstance(default, type):
+        return replace(default, **{k: _filled(getattr(default, k), v) for k, v in value.items()})
+    return tuple(value) if isinstance(value, list) else value

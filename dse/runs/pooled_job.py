@@ -1,0 +1,97 @@
+"""A pooled run as a `Job`: rank 0 reads every scan and writes every result."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dse.formats.csv_writer import Table, csv_chunks
+from dse.records import Estimate
+from dse.results.files import DIGITS, TABLES, write_result
+from dse.results.result import Result, build_result
+from dse.results.series import SeriesWriter
+from dse.results.summary import Summary
+from dse.results.tables import with_time
+from dse.runs.checkpoint import SOLVER
+from dse.runs.scans import RecordedScans, SimulatedScans, scan_result
+from dse.runs.series import failed_outcome
+from dse.runs.session import Session
+from dse.transport.frames import NamedArrays, prefixed, section
+
+
+def saved_area_count(saved: NamedArrays | None) -> int | None:
+    """A resumed run keeps its areas, even if their number came from the number of ranks."""
+    return None if saved is None else int(section("job", saved)["areas"])
+
+
+class PooledJob:
+    def __init__(
+        self,
+        session: Session,
+        scans: RecordedScans | SimulatedScans,
+        release_workers: Callable[[], None],
+        folder: Path,
+        inputs: Sequence[Path],
+        started: float,
+    ) -> None:
+        self.times = scans.times
+        self._session, self._scans, self._release_workers = session, scans, release_workers
+        self._folder, self._inputs, self._started = folder, inputs, started
+        self._writer = self._open_writer(0)
+
+    def load(self, scan: int) -> None:
+        self._measurements, self._truth = self._scans.load(scan)
+        self._time = self.times[scan] if self.times else None
+
+    def solve(self, track: bool) -> None:
+        session, measurements = self._session, self._measurements
+        self._result = scan_result(session, measurements, track, self._time, self._truth)
+
+    def write(self, failure: str | None) -> Summary | None:
+        if self._writer is None:
+            return None  # `finish` writes it, once the workers have left
+        result = self._result if failure is None else self._failed(failure)
+        self._writer.append(result, {"timing": with_time(self._timing(), str(self._time))})
+        return result.summary
+
+    def finish(self, mark_finished: Callable[[], None]) -> Summary:
+        self._release_workers()
+        if self._writer is not None:
+            return self._writer.finish(self._scans.scan_of_row(), mark_finished)
+        timing = {"timing.csv": csv_chunks(self._timing(), DIGITS)}
+        write_result(self._result, self._folder, self._inputs, self._started, timing)
+        mark_finished()
+        return self._result.summary
+
+    def snapshot(self, generation: int, with_solver: bool) -> NamedArrays:
+        return {
+            "areas": np.array(len(self._session.partition.names)),
+            "written": np.array(len(self._writer or ())),
+            **prefixed(SOLVER, self._session.snapshot() if with_solver else {}),
+        }
+
+    def restore(self, generation: int, state: NamedArrays) -> None:
+        self._writer = self._open_writer(int(state["written"]))
+        self._session.restore(section(SOLVER, state))
+
+    def _failed(self, failure: str) -> Result:
+        session, measurements = self._session, self._measurements
+        return build_result(
+            session.network,
+            measurements,
+            Estimate.blank(session.network, len(measurements.usable)),
+            failed_outcome(failure),
+            session.partition.labels,
+            session.settings,
+            {"ranks": session.n_ranks},
+            self._time,
+        )
+
+    def _open_writer(self, written: int) -> SeriesWriter | None:
+        if not self.times:
+            return None
+        return SeriesWriter(self._folder, self._inputs, written, self._started, (*TABLES, "timing"))
+
+    def _timing(self) -> Table:
+        team = self._session.team
+        return team.call_log.by_round(team.names, team.ranks)

@@ -1,0 +1,96 @@
+"""A pooled run's scans, from a file or a simulation, and the result of one of them."""
+
+from collections.abc import Iterator
+from time import perf_counter
+
+import numpy as np
+
+from dse.errors import InputError
+from dse.formats.meters.rows import measurements_from_readings
+from dse.formats.meters.table import ScanReader
+from dse.formats.scenario.load import Scenario
+from dse.grid.measurements import Measurements
+from dse.grid.readings import AT_BUS
+from dse.grid.simulate import Scan, SimulatedSeries
+from dse.records import Estimate
+from dse.results.result import Result, build_result
+from dse.runs.session import Session
+
+
+class RecordedScans:
+    """The scans of a measurement file, read as they are needed."""
+
+    def __init__(self, reader: ScanReader) -> None:
+        self.times, self.scan_of_row = reader.times, reader.scan_of_row
+        self._reader = reader
+        self._scans: Iterator[Measurements] | None = None
+
+    def load(self, scan: int) -> tuple[Measurements, Scan | None]:
+        """After the first call, `scan` must be the next one."""
+        self._scans = self._scans or self._reader.scans(scan)
+        return next(self._scans), None
+
+
+class SimulatedScans:
+    """Made one at a time, each with the truth to score it against."""
+
+    def __init__(self, series: SimulatedSeries, units: str) -> None:
+        self.times = series.times
+        self._series, self._units = series, units
+
+    def load(self, scan: int) -> tuple[Measurements, Scan | None]:
+        truth = self._series[scan]
+        return measurements_from_readings(self._series.network, truth.readings, self._units), truth
+
+    def scan_of_row(self) -> None:
+        """The rows are in time order."""
+
+
+def open_scans(scenario: Scenario) -> RecordedScans | SimulatedScans:
+    if scenario.simulate is not None:
+        return SimulatedScans(SimulatedSeries(scenario.network, scenario.simulate), scenario.units)
+    assert scenario.measurements is not None
+    return RecordedScans(ScanReader(scenario.measurements, scenario.network, scenario.units))
+
+
+def time_of(measurements: Measurements) -> str | None:
+    """The label of the one scan that these rows belong to, if they have a time."""
+    if measurements.scan is None or not len(measurements):
+        return None
+    if measurements.scan.min() != measurements.scan.max():
+        raise InputError(
+            f"These measurements hold {len(np.unique(measurements.scan))} scans, and an estimate "
+            "takes one. Give each of `measurements.scans()` to a dse.Estimator in turn."
+        )
+    return measurements.times[measurements.scan[0]]
+
+
+def scan_result(
+    session: Session,
+    measurements: Measurements,
+    track: bool,
+    time: str | None,
+    truth: Scan | None = None,
+) -> Result:
+    """Solve a scan. Its `seconds.solve` omits scoring. The first has the partitioning."""
+    started, session.setup_seconds = perf_counter() - session.setup_seconds, 0.0
+    network, readings = session.network, measurements.readings.take(measurements.usable)
+    if np.any(
+        readings.element >= np.where(AT_BUS, network.n_buses, network.n_branches)[readings.kind]
+    ):
+        raise InputError(f"These measurements were read for another network than {network.name}.")
+    estimate, outcome = session.solve(readings, track)
+    solved = perf_counter()
+    figures = None if truth is None else _score(session, truth, estimate)
+    started += perf_counter() - solved
+    labels, settings = session.partition.labels, session.settings
+    result = build_result(network, measurements, estimate, outcome, labels, settings, figures, time)
+    result.summary["seconds"] |= dict.fromkeys(("solve", "total"), perf_counter() - started)
+    return result
+
+
+def _score(session: Session, truth: Scan, estimate: Estimate) -> dict[str, float | None]:
+    from dse.analysis.scoring import fit_oracle, score
+
+    oracle = fit_oracle(session.network, truth, session.zero_injections)
+    return score(session.network, truth, estimate, oracle)

@@ -1,0 +1,125 @@
+"""Estimate scan after scan of one network, from rank 0."""
+
+from collections.abc import Callable
+from time import perf_counter
+
+import numpy as np
+
+from dse.coordinator.scan import Coordinator
+from dse.grid.network import Network
+from dse.grid.readings import Readings, passive_buses, zero_injections
+from dse.partition.area import Area
+from dse.partition.partitioner import partition
+from dse.records import Estimate, Outcome, Round
+from dse.runs.packing import pack_area, pack_arrays, pack_settings
+from dse.runs.pooled import PooledSite
+from dse.settings import BASELINE_METHODS, Settings
+from dse.transport.call_log import CallLog
+from dse.transport.frames import NamedArrays, prefixed, section
+from dse.transport.link import Link
+from dse.transport.rank_team import RankTeam, place
+
+_BY_READING = ("fitted", "normalized_residual", "outlier", "meter_status")
+
+
+class Session:
+    """Partitions the network once. With a link, the other ranks must `serve` `PooledSite`s."""
+
+    def __init__(
+        self,
+        network: Network,
+        settings: Settings,
+        link: Link | None = None,
+        progress: Callable[[Round], None] | None = None,
+        default_areas: int | None = None,
+    ) -> None:
+        """`default_areas` serves if the settings give no areas. It defaults to the rank count."""
+        started = perf_counter()
+        self.network, self.settings = network, settings
+        self.n_ranks = link.size if link else 1
+        self._progress = progress
+        self._is_baseline = settings.method in BASELINE_METHODS
+        self.zero_injections = zero_injections(passive_buses(network, settings.zero_injection))
+        count = 1 if self._is_baseline else default_areas or self.n_ranks
+        self.partition = partition(network, settings, count)
+        areas = self.partition.areas
+        ranks = place(np.array([_work(area) for area in areas]), self.n_ranks)
+        self.team = RankTeam(self.partition.names, ranks, PooledSite, link)
+        self._coordinator = Coordinator(self.team, settings, self._end_round)
+        self._restored: NamedArrays | None = None
+        self._is_open = False
+        self.setup_seconds = (
+            perf_counter() - started
+        )  # until a scan's time has been charged with it
+
+    @property
+    def call_log(self) -> CallLog:
+        """The calls of the last `solve`."""
+        return self.team.call_log
+
+    def solve(self, readings: Readings, track: bool = False) -> tuple[Estimate, Outcome]:
+        """Estimate one scan. With `track`, try first from the last scan's estimate."""
+        self.team.restart_log()
+        given = readings + self.zero_injections if len(self.zero_injections) else readings
+        if self._is_baseline:
+            estimate, outcome = self._solve_on_one_rank(given)
+        else:
+            estimate, outcome = self._solve_by_area(given, track)
+        real = {name: getattr(estimate, name)[: len(readings)] for name in _BY_READING}
+        return Estimate(**{**pack_arrays(estimate), **real}), outcome
+
+    def snapshot(self) -> NamedArrays:
+        """What the next scan needs of this one or, between ADMM rounds, what this scan needs."""
+        if not self._is_open:
+            return {}
+        state = prefixed("coordinator", self._coordinator.snapshot())
+        for area, arrays in enumerate(self.team.order("snapshot")):
+            state |= prefixed(f"area{area}", arrays)
+        return state
+
+    def restore(self, state: NamedArrays) -> None:
+        """Make the next `solve` go on from a snapshot."""
+        self._restored = state or None
+
+    def _solve_on_one_rank(self, readings: Readings) -> tuple[Estimate, Outcome]:
+        from dse.estimators.baselines import run_baseline
+
+        estimate, outcome = run_baseline(self.network, readings, self.settings, self._end_round)
+        outcome.figures |= {"areas": 1, "ranks": 1}
+        if self.n_ranks > 1 or len(self.partition.names) > 1:
+            outcome.notices.append(
+                f"{self.settings.method} cannot be distributed, so it ran in one piece on one rank."
+            )
+        return estimate, outcome
+
+    def _solve_by_area(self, readings: Readings, track: bool) -> tuple[Estimate, Outcome]:
+        if not self._is_open:
+            settings = pack_settings(self.settings)
+            self.team.open([{**pack_area(area), **settings} for area in self.partition.areas])
+            self._is_open = True
+        rows, shares = zip(*self.partition.assign(readings), strict=True)
+        self.team.order("load", [pack_arrays(share) for share in shares])
+        if (state := self._restored) is not None:
+            self._restored = None
+            self.team.order("restore", [section(f"area{k}", state) for k in range(len(shares))])
+            self._coordinator.restore(section("coordinator", state))
+        self.call_log.end_round("hand-out")
+        outcome = self._coordinator.solve(track)
+        outcome.figures["ranks"] = self.n_ranks
+        if self.partition.decomposition:
+            self.partition.decomposition.describe(outcome)
+        self.call_log.end_round("closing")
+        estimates = [Estimate(**arrays) for arrays in self.team.order("estimate")]
+        self.call_log.end_round("gather")
+        return self.partition.gather(estimates, rows, len(readings)), outcome
+
+    def _end_round(self, round: Round) -> None:
+        self.call_log.end_round(round.stage, round.number)
+        if self._progress:
+            self._progress(round)
+
+
+def _work(area: Area) -> float:
+    """Its readings under full metering, and the cost of factoring its PSD blocks."""
+    blocks = sum(len(bag) ** 4 for bag in area.bags) / 4
+    return float(3 * area.n_owned + 4 * area.network.n_branches + blocks)

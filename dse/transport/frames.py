@@ -1,0 +1,98 @@
+"""What one rank sends another: a JSON header and the raw bytes of numeric arrays.
+
+Nothing in a frame is executed, and its arrays cannot claim more memory than the frame takes.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+NamedArrays = Mapping[str, NDArray[Any]]  # of booleans or numbers
+
+VERSION = 1
+MAX_FRAME_BYTES = 2**31 - 1  # the most that MPI 3 can count
+_MAX_HEADER_BYTES = 2**24
+_ALIGNMENT = 16
+_CODES = ("b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8", "c16")
+_TYPE_BY_CODE = {code: np.dtype("<" + code) for code in _CODES}
+_CODE_BY_TYPE = {dtype: code for code, dtype in _TYPE_BY_CODE.items()}
+
+
+@dataclass(frozen=True)
+class Frame:
+    kind: str
+    text: str = ""  # a step's name, or the cause of a failure
+    serial: int = 0  # a reply repeats its request's
+    parts: Mapping[int, NamedArrays] = field(default_factory=dict)  # by area
+
+
+def encode(frame: Frame) -> bytes:
+    chunks: list[Any] = []
+    layout = []
+    for area, arrays in frame.parts.items():
+        entries = []
+        for name, array in arrays.items():
+            if (code := _CODE_BY_TYPE.get(array.dtype)) is None:
+                raise TypeError(f"{name} holds {array.dtype}, and only numbers can be sent")
+            chunks += np.ascontiguousarray(array), bytes(-array.nbytes % _ALIGNMENT)
+            entries.append((name, code, *array.shape))
+        layout.append((area, entries))
+    header = json.dumps([VERSION, frame.kind, frame.text, frame.serial, layout]).encode()
+    header += b" " * (-(len(header) + 8) % _ALIGNMENT)
+    return b"".join([len(header).to_bytes(8, "little"), header, *chunks])
+
+
+def decode(data: NDArray[np.uint8]) -> Frame:
+    """The frame in `data`, whose memory its arrays share. Raises ValueError if it is malformed."""
+    length = int.from_bytes(data[:8].tobytes(), "little")
+    if length > min(len(data) - 8, _MAX_HEADER_BYTES):
+        raise ValueError("its header is too long")
+    try:
+        version, *header = json.loads(data[8 : 8 + length].tobytes())
+        if version != VERSION:
+            raise ValueError(f"it is not in format {VERSION}; run the same dse on every rank")
+        kind, text, serial, layout = header
+        if (type(kind), type(text), type(serial)) != (str, str, int):
+            raise TypeError
+        return Frame(kind, text, serial, _read_parts(data, 8 + length, layout))
+    except (TypeError, KeyError, OverflowError, RecursionError) as error:
+        raise ValueError("its header is malformed") from error
+
+
+def _read_parts(data: NDArray[np.uint8], offset: int, layout: Any) -> dict[int, NamedArrays]:
+    parts: dict[int, NamedArrays] = {}
+    for area, entries in layout:
+        if type(area) is not int:
+            raise TypeError
+        parts[area] = arrays = {}
+        for name, code, *shape in entries:
+            # NumPy refuses a shape that is no list of sizes, or that the data cannot fill.
+            arrays[str(name)] = array = np.ndarray(shape, _TYPE_BY_CODE[code], data, offset)
+            offset += array.nbytes + -array.nbytes % _ALIGNMENT
+    if offset != len(data):
+        raise ValueError("its length does not match its arrays")
+    return parts
+
+
+def pack_json(value: Any) -> NDArray[np.uint8]:
+    """Plain data, such as names or settings, as an array."""
+    return np.frombuffer(json.dumps(value).encode(), np.uint8)
+
+
+def unpack_json(array: NDArray[Any]) -> Any:
+    return json.loads(array.tobytes())
+
+
+def prefixed(prefix: str, arrays: NamedArrays) -> dict[str, NDArray[Any]]:
+    """`arrays` as a section of a larger one."""
+    return {f"{prefix}/{name}": array for name, array in arrays.items()}
+
+
+def section(prefix: str, arrays: NamedArrays) -> dict[str, NDArray[Any]]:
+    """The inverse of `prefixed`."""
+    start = prefix + "/"
+    return {name[len(start) :]: a for name, a in arrays.items() if name.startswith(start)}

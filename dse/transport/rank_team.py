@@ -1,0 +1,181 @@
+"""The coordinator's `Team`: areas on rank 0 and on any number of other ranks."""
+
+import heapq
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from dse.arrays import Floats, Ints
+from dse.coordinator.team import Message, Shapes
+from dse.errors import PeerError
+from dse.transport.call_log import Call, CallLog
+from dse.transport.failures import ReplyError, from_text, to_text
+from dse.transport.frames import Frame, NamedArrays
+from dse.transport.host import SECONDS, Host, OpenSite, are_finite, to_named
+from dse.transport.link import Link
+
+
+def place(work: Floats, n_ranks: int) -> Ints:
+    """Each area's rank: the heaviest area left goes to the rank with the least work."""
+    ranks = np.zeros(len(work), int)
+    loads = [(0.0, rank) for rank in range(n_ranks)]
+    for area in np.argsort(-work, kind="stable"):
+        load, ranks[area] = loads[0]
+        heapq.heapreplace(loads, (load + work[area], loads[0][1]))
+    return ranks
+
+
+def set_terms(link: Link, timeout: float, survives_errors: bool = False, job: str = "") -> None:
+    """Tell every worker how long a rank may stay silent, and whether an area may fail."""
+    link.timeout = timeout
+    terms = Frame("terms", job, parts={0: {"terms": np.array([timeout, survives_errors], float)}})
+    link.post(dict.fromkeys(range(1, link.size), terms))
+
+
+def dismiss(link: Link, seconds: float, reason: BaseException | None = None) -> list[int]:
+    """Tell every worker to stop serving. Returns those that did not confirm in time."""
+    staying = set(range(1, link.size))
+    link.post(dict.fromkeys(staying, Frame("stop", to_text(reason) if reason else "")))
+    deadline = time.monotonic() + seconds
+    while staying and (received := link.receive(deadline)):
+        if received[1].kind == "bye":
+            staying.discard(received[0])
+    link.drain(deadline)
+    return sorted(staying)
+
+
+class RankTeam:
+    """Makes one exchange with each rank for each call. With no link, every area is on rank 0."""
+
+    def __init__(
+        self, names: Sequence[str], ranks: Ints, open_site: OpenSite, link: Link | None = None
+    ) -> None:
+        self.names = list(names)
+        self.ranks = ranks
+        self.call_log = CallLog()
+        self._link = link
+        self._host = Host(open_site)
+        self._areas = {int(r): np.flatnonzero(ranks == r).tolist() for r in np.unique(ranks)}
+        self._serial = 0
+        self._next_ping = 0.0
+        self._cpu_mark = time.thread_time()
+
+    def open(self, by_area: Sequence[NamedArrays]) -> None:
+        """Have each area's rank make its site."""
+        labels = [np.frombuffer(name.encode(), np.uint8) for name in self.names]
+        self.order("open", [{**p, "#name": n} for p, n in zip(by_area, labels, strict=True)])
+
+    def order(self, order: str, by_area: Sequence[NamedArrays] | None = None) -> list[NamedArrays]:
+        """Have each site obey an order. Unlike a call's, its replies are the caller's to check."""
+        return self._exchange("order", order, by_area or [{}] * len(self.names))
+
+    def call(
+        self, step: str, requests: Sequence[Message], replies: Sequence[Shapes]
+    ) -> list[Message]:
+        by_area = self._exchange("call", step, [to_named(request) for request in requests])
+        all_finite = are_finite(by_area)
+        for area, (arrays, expected) in enumerate(zip(by_area, replies, strict=True)):
+            shapes = tuple(array.shape for array in arrays.values())
+            if shapes != expected and not _fit(shapes, expected):
+                fault = f"arrays of shapes {str(shapes)[:200]} instead of {expected}"
+            elif not all_finite and not are_finite([arrays]):
+                fault = "numbers that are not finite"
+            else:
+                continue
+            name, rank = self.names[area], self.ranks[area]
+            raise ReplyError(f"Area {name} (rank {rank}) answered step {step} with {fault}.")
+        return [tuple(arrays.values()) for arrays in by_area]
+
+    def restart_log(self) -> None:
+        self.call_log = CallLog()
+        self._cpu_mark = time.thread_time()
+
+    def _exchange(self, kind: str, step: str, by_area: Sequence[NamedArrays]) -> list[NamedArrays]:
+        coordinator_seconds, start = time.thread_time() - self._cpu_mark, time.monotonic()
+        self._serial += 1
+        frames = {
+            rank: Frame(kind, step, self._serial, {area: by_area[area] for area in areas})
+            for rank, areas in self._areas.items()
+        }
+        own = frames.pop(0, Frame(kind))
+        replies: dict[int, NamedArrays] = {}
+        deadline = self._send(frames)
+        for area, reply in self._host.run(own):
+            replies[area] = reply
+            if time.monotonic() - start > 0.1:  # another rank's failure need not wait for the rest
+                self._collect(replies, until=0.0)
+        self._collect(replies, until=deadline)
+        if len(replies) < len(self.names):
+            silent = [rank for rank, areas in self._areas.items() if areas[0] not in replies]
+            raise self._silence(silent)
+        ordered = [dict(replies[area]) for area in range(len(self.names))]
+        self._record(step, coordinator_seconds, time.monotonic() - start, by_area, ordered)
+        return list(ordered)
+
+    def _send(self, frames: dict[int, Frame]) -> float:
+        """Returns the deadline for the replies."""
+        if self._link is None:
+            return 0.0
+        deadline = time.monotonic() + self._link.timeout
+        if time.monotonic() > self._next_ping:  # a rank with no areas must hear from rank 0 too
+            self._next_ping = time.monotonic() + 1.0
+            frames = dict.fromkeys(range(1, self._link.size), Frame("call")) | frames
+        if silent := self._link.flush(self._link.post(frames), deadline):
+            raise self._silence(silent)
+        return deadline
+
+    def _collect(self, replies: dict[int, NamedArrays], until: float) -> None:
+        while self._link and len(replies) < len(self.names):
+            if (received := self._link.receive(until)) is None:
+                return
+            rank, frame = received
+            if 0 <= frame.serial < self._serial:
+                continue  # the answer to a ping, or to a call that failed elsewhere
+            if frame.kind == "failure":
+                raise from_text(frame.text, rank)
+            if list(frame.parts) != self._areas.get(rank) or not _is_timed(frame):
+                raise PeerError(f"The reply from {self._name_rank(rank)} is malformed.")
+            replies.update(frame.parts)
+
+    def _record(
+        self,
+        step: str,
+        coordinator_seconds: float,
+        seconds: float,
+        requests: Sequence[NamedArrays],
+        replies: list[dict[str, Floats]],
+    ) -> None:
+        cpu, wall = np.array([reply.pop(SECONDS) for reply in replies]).T
+        waiting = np.maximum(seconds - np.bincount(self.ranks, wall)[self.ranks], 0.0)
+        call = Call(
+            step, coordinator_seconds, seconds, cpu, waiting, _sizes(requests), _sizes(replies)
+        )
+        self.call_log.calls.append(call)
+        self._cpu_mark = time.thread_time()
+
+    def _name_rank(self, rank: int) -> str:
+        names = [self.names[area] for area in self._areas.get(rank, [])]
+        listed = ", ".join(names[:8]) + (", …" if len(names) > 8 else "")
+        return f"rank {rank} ({'area' if len(names) == 1 else 'areas'} {listed})"
+
+    def _silence(self, ranks: list[int]) -> PeerError:
+        assert self._link is not None
+        return self._link.silence(map(self._name_rank, ranks))
+
+
+def _is_timed(reply: Frame) -> bool:
+    times = {str(area): part[SECONDS] for area, part in reply.parts.items() if SECONDS in part}
+    shapes = [seconds.shape for seconds in times.values()]
+    return shapes == [(2,)] * len(reply.parts) and are_finite([times])
+
+
+def _sizes(by_area: Sequence[NamedArrays]) -> Ints:
+    return np.array([sum(array.nbytes for array in arrays.values()) for arrays in by_area])
+
+
+def _fit(shapes: Shapes, expected: Shapes) -> bool:
+    return len(shapes) == len(expected) and all(
+        len(shape) == len(wanted) and all(w in (n, -1) for n, w in zip(shape, wanted, strict=True))
+        for shape, wanted in zip(shapes, expected, strict=True)
+    )
