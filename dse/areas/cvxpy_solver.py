@@ -81,7 +81,13 @@ def require_solver(solver: str, semidefinite: bool) -> None:
     kind = "semidefinite blocks of method sdp" if semidefinite else "second-order cones"
     cause = f"cannot take the {kind}" if solver.upper() in installed else "is not installed"
     usable = ", ".join(["auto", *(name.lower() for name in installed if takes_sample(name))])
-    raise InputError(f"solver: {solver!r} {cause}. Use one of: {usable}.")
+    mend = "Use"
+    if solver.upper() == cp.ECOS and cp.ECOS not in installed:
+        if semidefinite:  # installing it would not help
+            cause = f"cannot take the {kind}"
+        else:
+            mend = "Run: pip install 'dse-grid[ecos]', which may need a C compiler. Or use"
+    raise InputError(f"solver: {solver!r} {cause}. {mend} one of: {usable}.")
 
 
 def _squares(triangles: Affine, sizes: tuple[int, ...]) -> list[Affine]:

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import cvxpy
 import numpy as np
 import pytest
 
@@ -70,6 +71,7 @@ def test_the_structured_solver_reaches_clarabels_optimum_cold_and_warm(problems_
     ("solver", "method"), [("ecos", "socp"), ("scs", "socp"), ("clarabel", "socp"), ("scs", "sdp")]
 )
 def test_every_solver_gives_the_same_estimate(solver, method):
+    pytest.importorskip(solver)
     network = case("case9")
     readings = scan_of(network, 0.05).readings
     ours, theirs = (relax(network, readings, solver=s, method=method) for s in ("auto", solver))
@@ -88,6 +90,14 @@ def test_every_solver_gives_the_same_estimate(solver, method):
 def test_an_unusable_solver_is_refused_with_those_that_would_do(solver, method, cause):
     with pytest.raises(InputError, match=f"{cause}.*clarabel"):
         AreaSolver(unrefined(solver=solver, method=method))
+
+
+@pytest.mark.parametrize(("method", "helps"), [("socp", True), ("sdp", False)])
+def test_a_missing_ecos_names_its_extra_only_if_that_would_help(monkeypatch, method, helps):
+    monkeypatch.setattr(cvxpy, "installed_solvers", lambda: ["CLARABEL"])
+    with pytest.raises(InputError, match="one of: auto, clarabel") as refusal:
+        AreaSolver(unrefined(solver="ecos", method=method))
+    assert ("pip install 'dse-grid[ecos]'" in str(refusal.value)) == helps
 
 
 def fail(problem):
