@@ -11,7 +11,7 @@ from dse.formats.networks.matpower import read_matpower
 from dse.formats.text import is_file
 from dse.grid.network import Network
 
-_OTHER_FORMATS = (".mat", ".sav", ".p", ".pkl", ".py", ".csv", ".xlsx", ".xml", ".yaml", ".zip")
+_OTHER_FORMATS = (".sav", ".p", ".pkl", ".py", ".csv", ".xlsx", ".xml", ".yaml", ".zip")
 
 
 def load_network(source: str | Path) -> Network:
@@ -28,9 +28,13 @@ def load_network(source: str | Path) -> Network:
 
         return convert_grid(read_net(path), path.stem, str(path))
     if suffix == ".raw":
-        from dse.formats.networks.psse import read_raw
+        from dse.formats.networks.psse.reader import read_raw
 
         return read_raw(path)
+    if suffix == ".mat":
+        from dse.formats.networks.matpower_mat import read_mat
+
+        return read_mat(path)
     if suffix in _OTHER_FORMATS:
         raise InputError(
             f"{path}: dse does not read networks from {suffix} files. Save it as a MATPOWER "
