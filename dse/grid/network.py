@@ -9,6 +9,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from dse.arrays import Bools, Complexes, Floats, Ints, Texts
+from dse.grid.equipment import Equipment
+from dse.grid.tap_changer import TapChanger
 
 # Below this impedance a branch's admittance would swamp its neighbours' in floating point, so it
 # is a coupler: its current is a state variable of its own (see `dse.grid.model`).
@@ -59,6 +61,8 @@ class Network:
     branch_labels: Mapping[str, Texts] = field(default_factory=dict)
     # What the reader left out or assumed, as sentences for the summary.
     notices: tuple[str, ...] = ()
+    tap_changers: Mapping[int, TapChanger] = field(default_factory=dict)  # by branch position
+    equipment: Equipment = field(default_factory=Equipment)
 
     @property
     def n_buses(self) -> int:
@@ -107,7 +111,7 @@ class Network:
         return order[np.unique(self.island[order], return_index=True)[1]]
 
     def part(self, buses: Ints, branches: Ints) -> "Network":
-        """The given buses and branches, in the given order, without dispatch or labels."""
+        """The given buses and branches, in the given order, with none of the optional fields."""
         position = np.empty(self.n_buses, dtype=np.int64)  # unfilled, so the cost is the part's
         position[buses] = np.arange(len(buses))
         return Network(
