@@ -25,6 +25,8 @@ from dse.grid.network import Network
 from dse.grid.readings import IS_INJECTION, Kind, Readings
 
 _AT_BUS = {"v": Kind.VM, "va": Kind.VA, "p": Kind.P_INJ, "q": Kind.Q_INJ}
+# pandapower's CIM converter writes `angle` for `va`.
+_READ_AT_BUS = _AT_BUS | {"angle": Kind.VA}
 _AT_FROM = {"p": Kind.P_FROM, "q": Kind.Q_FROM, "i": Kind.IM_FROM, "ia": Kind.IA_FROM}
 _AT_TO = {"p": Kind.P_TO, "q": Kind.Q_TO, "i": Kind.IM_TO, "ia": Kind.IA_TO}
 # Each element's sides, and whether each is the to end of its branch.
@@ -61,6 +63,8 @@ def convert_meters(net: Any, network: Network, source: str) -> Measurements:
         columns |= {name: texts(table[name]) for name in _LABELS}
         columns["element"] = table.element.to_numpy(np.int64)
         columns |= {"value": table.value.to_numpy(float), "sigma": table.std_dev.to_numpy(float)}
+        if "exact" in table:
+            columns["exact"] = texts(table.exact)
         block = Block(source, "measurement", table.index.to_numpy(), columns)
         metered = _metered(net, network, block)
         implied = _implied(net, network, metered)
@@ -71,7 +75,7 @@ def _metered(net: Any, network: Network, block: Block) -> Measurements:
     table = net.measurement
     kind, element = np.full((2, len(table)), -1)
     at_bus = (table.element_type == "bus").to_numpy()
-    kind[at_bus] = table.measurement_type[at_bus].map(_AT_BUS).fillna(-1)
+    kind[at_bus] = table.measurement_type[at_bus].map(_READ_AT_BUS).fillna(-1)
     element[at_bus] = _find(network.bus_labels, "bus", table.element[at_bus])
     for name, sides in _SIDES.items():
         for side, at_to in sides.items():
@@ -83,10 +87,22 @@ def _metered(net: Any, network: Network, block: Block) -> Measurements:
     on_device = table.element_type.isin((*INJECTORS, "shunt")).to_numpy()
     kind[on_device], element[on_device] = Kind.P_INJ, 0
     block.refuse(
-        element < 0,
-        "the network has no {element_type} {element} with a side `{side}`. Mend the row.",
+        at_bus & (element < 0), "net.bus has no bus {element}. Give its index as `element`."
     )
-    block.refuse(kind < 0, "a {element_type} has no meter of type `{measurement_type}`. Mend it.")
+    block.refuse(
+        ~(at_bus | on_device | table.element_type.isin(list(_SIDES)).to_numpy()),
+        f"element_type is `{{element_type}}`, but it must be bus, {', '.join(_SIDES)} or a device.",
+    )
+    block.refuse(
+        element < 0,
+        "the network has no {element_type} {element} with a side `{side}`. Give its index as "
+        "`element`, and as `side` from or to for a line, and hv, mv or lv for a transformer.",
+    )
+    block.refuse(
+        kind < 0,
+        "a {element_type} has no meter of type `{measurement_type}`. Use v, va, p or q at a bus, "
+        "and p, q, i or ia on a branch.",
+    )
     unit = _units(network, kind, element)
     value = block.columns["value"] / unit
     sigma = checked_sigma(block, value, block.columns["sigma"] / np.abs(unit))

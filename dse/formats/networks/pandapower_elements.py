@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dse.arrays import Ints
+from dse.formats.networks.pandapower_options import model_options
 
 WINDINGS = ("hv", "mv", "lv")
 
@@ -48,20 +49,24 @@ def _case_without_switches(net: Any) -> tuple[Any, Any]:
         bare[table] = bare[table].iloc[:0].copy()
     bare.bus["in_service"] = True
     create_ext_grid(bare, bare.bus.index[0])
+    options = model_options(net)
+    if options["consider_line_temperature"]:
+        # A line out of service needs no temperature. Its resistance is given for 20 °C.
+        given = bare.line.get("temperature_degree_celsius", np.nan)
+        bare.line["temperature_degree_celsius"] = pd.Series(given, bare.line.index, float).fillna(
+            20
+        )
     bare["_options"] = {}
     _add_ppc_options(
         bare,
         mode="pf",
-        calculate_voltage_angles=True,
         check_connectivity=False,
-        trafo_model=net.user_pf_options.get("trafo_model", "t"),
-        trafo3w_losses=net.user_pf_options.get("trafo3w_losses", "hv"),
-        switch_rx_ratio=2,
         enforce_p_lims=False,
         enforce_q_lims=False,
         recycle=None,
         init_vm_pu="flat",
         init_va_degree="flat",
+        **options,
     )
     return _pd2ppc(bare)[0], bare._pd2ppc_lookups
 

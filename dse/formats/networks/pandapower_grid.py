@@ -18,6 +18,11 @@ from dse.errors import DseError, InputError
 from dse.formats import limits
 from dse.formats.lookup import positions
 from dse.formats.networks.pandapower_elements import element_models
+from dse.formats.networks.pandapower_options import (
+    check_temperatures,
+    model_options,
+    option_notices,
+)
 from dse.formats.tables.reader import texts
 from dse.grid.network import Dispatch, Network
 
@@ -59,6 +64,7 @@ def convert_grid(net: Any, name: str, source: str) -> Network:
                 f"{source}: bus index {highest} is over the limit of "
                 f"{limits.PANDAPOWER_BUS_INDEX:,}. Renumber with create_continuous_bus_index."
             )
+        check_temperatures(net, source)
         buses, branches = element_models(net)
         branches = pd.concat([branches, _bus_switches(net)], ignore_index=True)
         _check_buses(net, buses, source)
@@ -69,7 +75,7 @@ def convert_grid(net: Any, name: str, source: str) -> Network:
 
 def _bus_switches(net: Any) -> pd.DataFrame:
     switch = net.switch[net.switch.et == "b"]
-    slope = net.user_pf_options.get("switch_rx_ratio", 2) + 1j
+    slope = model_options(net)["switch_rx_ratio"] + 1j
     base_ohm = net.bus.vn_kv.loc[switch.bus].to_numpy() ** 2 / net.sn_mva
     ohm = switch.z_ohm.fillna(0).clip(lower=0).to_numpy(float)
     columns = {
@@ -128,6 +134,8 @@ def _open_ends(net: Any, buses: pd.DataFrame, branches: pd.DataFrame) -> pd.Data
     for end in ("from_bus", "to_bus"):
         dead = ~buses.in_service.loc[branches[end]].to_numpy(bool)
         switched = pd.MultiIndex.from_frame(branches[["element_type", "element", end]]).isin(cut)
+        if model_options(net)["neglect_open_switch_branches"]:
+            branches["in_service"] &= ~switched
         is_open[end] = switched | (dead & (branches.element_type == "line").to_numpy())
     branches["in_service"] &= ~(is_open["from_bus"] & is_open["to_bus"])
     for end in is_open:
@@ -144,7 +152,8 @@ def _network(net: Any, name: str, buses: pd.DataFrame, branches: pd.DataFrame) -
     ids = buses.index.to_numpy(np.int64)
     grid, gen = (_in_service(net[table]) for table in ("ext_grid", "gen"))
     slack_angle = np.zeros(len(ids))
-    slack_angle[positions(ids, grid.bus.to_numpy())] = np.radians(grid.va_degree)
+    if model_options(net)["calculate_voltage_angles"]:
+        slack_angle[positions(ids, grid.bus.to_numpy())] = np.radians(grid.va_degree)
     connected = [net[table].bus for table in INJECTORS] + [net.dcline.from_bus, net.dcline.to_bus]
     zone = pd.to_numeric(buses.zone, errors="coerce")
     numbered = (zone % 1 == 0).all()
@@ -170,6 +179,7 @@ def _network(net: Any, name: str, buses: pd.DataFrame, branches: pd.DataFrame) -
         internal_buses=tuple(ids[(buses.element_type != "bus") & ~_is_source(buses)].tolist()),
         bus_labels=_labels(buses, ("name",)),
         branch_labels=_labels(branches, ("winding", "name")),
+        notices=tuple(option_notices(net)),
     )
 
 

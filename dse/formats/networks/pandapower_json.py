@@ -14,6 +14,7 @@ import pandas as pd
 from dse.errors import InputError
 from dse.formats import limits
 from dse.formats.extras import import_extra
+from dse.formats.networks.pandapower_characteristics import tap_characteristics
 from dse.formats.networks.pandapower_grid import INJECTORS, UNSUPPORTED, converting
 from dse.formats.text import read_text
 
@@ -42,7 +43,9 @@ def read_net(path: Path) -> Any:
         for key in _TABLES:
             if key in stored:
                 net[key] = _frame(stored[key])
-        return pandapower.convert_format(net)
+        net = pandapower.convert_format(net)
+        net["characteristic"] = tap_characteristics(net, stored.get("characteristic"), str(path))
+        return net
 
 
 def _stored_net(path: Path) -> dict[str, Any]:
