@@ -12,6 +12,7 @@ from dse.errors import InputError
 from dse.federation.names import LONGEST_NAME, is_plain
 from dse.formats import limits
 from dse.formats.lookup import positions, suggestion
+from dse.formats.meters.keys import TimeKeys
 from dse.formats.networks.load import load_network
 from dse.formats.scenario.load import Units, check_format
 from dse.formats.scenario.overrides import Source
@@ -27,7 +28,7 @@ _TIES = Layout(required=("tie", "neighbour", "branch", "far_bus"))
 
 
 @dataclass(frozen=True)
-class Manifest:
+class Manifest(TimeKeys):
     """The keys of utility.yaml."""
 
     network: Path
@@ -55,6 +56,7 @@ class Folder:
     units: Units
     passive: Ints  # the buses held at zero injection
     inputs: tuple[Path, ...]
+    time_keys: TimeKeys
 
 
 def read_folder(
@@ -82,7 +84,16 @@ def read_folder(
             raise InputError(f"zero_injection: bus {bus} is {neighbour}'s. List only your own.")
     passive = passive[owner[passive] == utility]
     inputs = (source.path, *files.values())
-    return Folder(network, owner, ties, files.get("measurements"), manifest.units, passive, inputs)
+    return Folder(
+        network,
+        owner,
+        ties,
+        files.get("measurements"),
+        manifest.units,
+        passive,
+        inputs,
+        manifest.time_keys(),
+    )
 
 
 def _read_ties(

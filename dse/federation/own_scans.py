@@ -58,4 +58,4 @@ def _open(folder: Folder) -> ScanReader | None:
     is_table = path.suffix.lower() != ".json"
     if is_table and not any(map(len, read_blocks(path, LAYOUT, None))):
         return None
-    return ScanReader(path, folder.network, folder.units)
+    return ScanReader(path, folder.network, folder.units, folder.time_keys)

@@ -168,7 +168,7 @@ def _meter_table(own: Measurements, part: Network, units: str) -> Table:
     for name, column in own.columns.items():
         if name in ("exact", "min", "max"):
             table[name] = fresh.columns.get(name, np.full(len(own), ""))
-        elif name not in LAYOUT.required + LAYOUT.optional:
+        elif name not in LAYOUT.names:
             table[name] = column
     return table
 

@@ -1,7 +1,9 @@
 """Finding what a user named: a number among ids, or the nearest spelling of a word."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from unicodedata import normalize
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from dse.arrays import Bools, Floats, Ints
 
 # Beyond this, floating point cannot tell neighbouring whole numbers apart.
 _LARGEST_WHOLE = 2.0**53
+_LISTED = 5
 
 
 def positions(ids: Ints, wanted: Floats, order: Ints | None = None) -> Ints:
@@ -42,3 +45,15 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     names = list(known)
     match = nearest(word, names)
     return f"Did you mean `{match}`?" if match else f"Use one of: {', '.join(names)}."
+
+
+def heading_words(text: str) -> list[str]:
+    """The words of `TimeStamp (UTC)` or `Qualität_2`, in lower case and without accents."""
+    plain = re.sub("[\u0300-\u036f]", "", normalize("NFKD", text[:200]))
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).lower())
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few of the user's names, for a message."""
+    more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
+    return ", ".join(f"`{name[:60]}`" for name in names[:_LISTED]) + more

@@ -49,4 +49,5 @@ def run_pooled(args: Namespace, link: Link | None, started: float) -> int:
 def _fingerprint(scenario: Scenario) -> Fingerprint:
     files = of_files(file for file in scenario.inputs if file != scenario.path)
     simulated = of_record(scenario.simulate, "simulate.") if scenario.simulate else {}
-    return files | {"units": Fact(scenario.units)} | simulated | of_settings(scenario.settings)
+    reading = {"units": Fact(scenario.units)} | of_record(scenario.time_keys)
+    return files | reading | simulated | of_settings(scenario.settings)

@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from dse.arrays import Bools, Floats, Ints
-from dse.formats.lookup import positions, suggestion
+from dse.formats.lookup import positions
 from dse.formats.tables.blocks import Block
-from dse.formats.tables.cells import distinct_texts, read_ids, read_texts
+from dse.formats.tables.cells import read_ids, read_texts
 from dse.grid.network import Network
-from dse.grid.readings import AT_BUS, METER_KINDS, Kind, meter_bus
+from dse.grid.readings import AT_BUS, Kind, meter_bus
 
 ID_COLUMNS = ("bus", "branch", "from_bus", "to_bus")
 
@@ -20,23 +20,6 @@ OTHER_END = np.array(
     ],
     dtype=np.int8,
 )
-
-
-def read_kinds(block: Block) -> Ints:
-    spellings, which = distinct_texts(block, "type")
-    words = ["_".join(text.lower().replace("-", " ").split()) for text in spellings]
-    kind = np.array([METER_KINDS.get(word, -1) for word in words], dtype=np.int8)[which]
-    if (kind < 0).any():
-        row = np.argmax(kind < 0)
-        word = words[which[row]]
-        block.refuse(
-            (which == which[row]) & (not word),
-            "the type is empty. Give it, or delete this row if it holds units, totals or a note.",
-        )
-        block.refuse(
-            which == which[row], f"type `{{type}}` is unknown. {suggestion(word, METER_KINDS)}"
-        )
-    return kind
 
 
 class Locator:

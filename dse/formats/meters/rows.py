@@ -6,7 +6,9 @@ import numpy as np
 
 from dse.arrays import Bools, Floats, Ints, Texts
 from dse.errors import InputError
-from dse.formats.meters.places import ID_COLUMNS, Locator, read_kinds
+from dse.formats.meters.flags import is_status_word
+from dse.formats.meters.places import ID_COLUMNS, Locator
+from dse.formats.meters.types import read_kinds
 from dse.formats.tables.blocks import Block, Layout
 from dse.formats.tables.cells import Numbers, distinct_texts, number_texts, read_texts
 from dse.grid.measurements import Measurements
@@ -44,18 +46,18 @@ class RowReader:
             "{type} is in kA, but the case gives no base kV at that end of the branch. "
             "Set the bus's baseKV, or write the table in per unit with `units: pu`.",
         )
-        numbers = {
-            name: self.numbers.read(block, name) for name in ("value", "sigma", "min", "max")
-        }
+        numbers = {}
+        numbers["value"], words = self.numbers.read_or_words(block, "value", is_status_word)
+        numbers |= {name: self.numbers.read(block, name) for name in ("sigma", "min", "max")}
         with np.errstate(over="ignore"):
             value, sigma, lower, upper = (column / unit for column in numbers.values())
         sigma = checked_sigma(block, value, sigma)
         readings = Readings(kind, element, value, sigma, *_checked_bounds(block, lower, upper))
         known = {"type": TYPE_NAMES[written_kind], **numbers}
         known |= {name: id_texts(column) for name, column in ids.items() if name in block.columns}
-        return Measurements(
-            readings, unit, why_unused(self._network, readings), _echo(block, known)
-        )
+        unused = why_unused(self._network, readings)
+        unused[words != ""] = [f"the value is `{word[:60]}`" for word in words[words != ""]]
+        return Measurements(readings, unit, unused, _echo(block, known))
 
 
 def unit_sizes(network: Network, kind: Ints, element: Ints, units: str) -> Floats:

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from dse.errors import InputError
 from dse.formats.lookup import nearest
+from dse.formats.meters.keys import TimeKeys
 from dse.formats.networks.load import load_network, named_case, network_file
 from dse.formats.scenario.overrides import Source, with_key
 from dse.formats.scenario.schema import BadKeyError, as_plain, check_keys, keys, parse
@@ -48,6 +49,7 @@ class Scenario:
     settings: Settings
     network_file: Path
     network_source: str  # the case's name or absolute path: what another scenario would write
+    time_keys: TimeKeys
 
     @property
     def inputs(self) -> list[Path]:
@@ -57,7 +59,7 @@ class Scenario:
 
 
 @dataclass(frozen=True)
-class _Inputs:
+class _Inputs(TimeKeys):
     """The keys of a scenario that are not settings."""
 
     network: str
@@ -84,7 +86,15 @@ def load_scenario(
         passive_buses(network, settings.zero_injection)
     name = inputs.network if file == named_case(inputs.network) else str(file.absolute())
     return Scenario(
-        source.path, network, measurements, inputs.units, inputs.simulate, settings, file, name
+        source.path,
+        network,
+        measurements,
+        inputs.units,
+        inputs.simulate,
+        settings,
+        file,
+        name,
+        inputs.time_keys(),
     )
 
 

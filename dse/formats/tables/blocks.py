@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -25,9 +25,13 @@ class Layout:
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.required + self.optional
+
     def name(self, heading: str) -> str:
         plain = re.sub(r"[\s_-]+", "_", heading.strip(" \t\xa0\ufeff#'").lower())
-        return plain if plain in self.required + self.optional else heading.strip()
+        return plain if plain in self.names else heading.strip()
 
     def missing(self, headings: Iterable[str]) -> list[str]:
         names = set(map(self.name, headings))
@@ -49,7 +53,7 @@ class Layout:
             raise InputError(f"{place}: over the limit of {limits.TABLE_COLUMNS:,} columns.")
         found: dict[str, int] = {}
         for position, name in enumerate(map(self.name, headings)):
-            if name in found and name in self.required + self.optional:
+            if name in found and name in self.names:
                 raise InputError(f"{place}: two columns are named `{name}`. Remove or rename one.")
             if name:
                 found[f"{name}_{position + 1}" if name in found else name] = position
@@ -68,6 +72,9 @@ class Block:
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def with_columns(self, columns: Mapping[str, Texts]) -> "Block":
+        return replace(self, columns={**self.columns, **columns})
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.counter} {self.lines[row]}"

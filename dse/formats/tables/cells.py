@@ -1,6 +1,7 @@
 """A table's cells as numbers and words, however a spreadsheet spelt them."""
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from unicodedata import normalize
 
@@ -51,6 +52,20 @@ class Numbers:
         message = f"{name} `{{{name}}}` is not a number. Write the number alone, with no unit."
         block.refuse(np.array([number is None for number in numbers])[which], message)
         return numbers.astype(float)[which]
+
+    def read_or_words(
+        self, block: Block, name: str, is_word: Callable[[str], bool]
+    ) -> tuple[Floats, Texts]:
+        """A column's numbers, and the words that stand in place of some of them."""
+        cells, words = block.columns[name], np.full(len(block), "", dtype=object)
+        if cells.dtype == object:
+            with suppress(ValueError):
+                return self._read_plain(block, cells.tolist()), words
+            texts, which = column_texts(cells)
+            found = [x if _number(_bare(x)) is None and is_word(x) else "" for x in texts]
+            words = np.array(found, dtype=object)[which]
+            block = block.with_columns({name: np.where(words == "", cells, "")})
+        return self.read(block, name), words
 
     def check(self) -> None:
         """Once the whole file is read, refuse it if a number could be taken in two ways."""
@@ -121,9 +136,13 @@ def distinct_texts(block: Block, name: str) -> tuple[list[str], Ints]:
     cells = block.columns.get(name)
     if cells is None:
         return [""], np.zeros(len(block), dtype=int)
+    return column_texts(cells)
+
+
+def column_texts(cells: Texts) -> tuple[list[str], Ints]:
     if cells.dtype == object:
         spellings, which = distinct(cells)
-        return [normalize("NFC", cell.strip()) for cell in spellings], which
+        return [normalize("NFC", str(cell).strip()) for cell in spellings], which
     return number_texts(cells)
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 
 from dse.errors import InputError
@@ -17,15 +17,28 @@ _YEAR_FIRST = re.compile(r"(?P<year>\d{4})[-/. ]+(?P<month>\d\d?|[A-Z]+)[-/. ]+(
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _CERTAIN = (
     _YEAR_FIRST,
+    re.compile(r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)"),
     re.compile(r"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?" + _YEAR),  # dots always mean day first
     re.compile(r"(?P<day>\d\d?)[-/. ]*(?P<month>[A-Z]+)[-/., ]*" + _YEAR),
     re.compile(r"(?P<month>[A-Z]+)[-/. ]+(?P<day>\d\d?)[-/, ]+" + _YEAR),
 )
 _DAY_FIRST = re.compile(r"(?P<day>\d\d?)[-/](?P<month>\d\d?)[-/]" + _YEAR)
 _MONTH_FIRST = re.compile(r"(?P<month>\d\d?)[-/](?P<day>\d\d?)[-/]" + _YEAR)
+_STATED = {
+    "dmy": re.compile(r"(?P<day>\d\d?)[-/.] ?(?P<month>\d\d?)[-/.] ?" + _YEAR),
+    "mdy": re.compile(r"(?P<month>\d\d?)[-/.] ?(?P<day>\d\d?)[-/.] ?" + _YEAR),
+}
+_EITHER_ORDER = re.compile(r"(?<!\d)\d\d?[-/]\d\d?[-/]\d\d")
+# Hours east of UTC. These names tell autumn's two hours apart.
+_ZONES = {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2}
+_ZONES |= {"EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6}
+_ZONES |= {"PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 _WEEKDAY = re.compile(r"^(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*,? ")
 _MONTHS = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
 _ISO = "Write times as 2025-03-01 14:30:00, or as numbers."
+
+NUMBER, CLOCK, DATE = "a number", "a time of day", "a date"
+ZONED = " with a time zone"
 
 Moment = tuple[str, Decimal | datetime]  # what sort of time it is, and its value
 
@@ -39,26 +52,36 @@ def order_times(texts: Mapping[str, str], places: Mapping[str, str]) -> list[lis
 
     `texts` gives each label with any decimal comma mended, and `places` where it first stands.
     """
-    moments = _moments(texts, places)
-    first = next(iter(moments))
+    moments = read_moments(texts, places)
+    require_one_sort(moments, places)
     scans: dict[Decimal | datetime, list[str]] = {}
-    for label, (sort, value) in moments.items():
+    for label, (_, value) in moments.items():
+        scans.setdefault(value, []).append(label)
+    return [scans[value] for value in sorted(scans)]
+
+
+def require_one_sort(moments: Mapping[str, Moment], places: Mapping[str, str]) -> None:
+    first = next(iter(moments))
+    for label, (sort, _) in moments.items():
         if sort != moments[first][0]:
             raise InputError(
                 f"{places[label]}: time `{label}` is {sort}, but `{first}` is "
                 f"{moments[first][0]}, so they have no order. Write all times alike."
             )
-        scans.setdefault(value, []).append(label)
-    return [scans[value] for value in sorted(scans)]
 
 
-def _moments(texts: Mapping[str, str], places: Mapping[str, str]) -> dict[str, Moment]:
-    """Day first or month first: the whole column must fit one, and only one."""
+def read_moments(
+    texts: Mapping[str, str], places: Mapping[str, str], date_order: str | None = None
+) -> dict[str, Moment]:
+    """Day first or month first: unless that is stated, the whole column must fit only one."""
     readings: list[dict[str, Moment]] = [{}, {}]
     for label, text in texts.items():
-        both = _moment(text, _DAY_FIRST), _moment(text, _MONTH_FIRST)
+        both = both_readings(text, date_order)
         if not any(both):
-            raise InputError(f"{places[label]}: time `{label[:60]}` is no number or date. {_ISO}")
+            fault = f"is no number or date. {_ISO}"
+            if any(both_readings(text)):
+                fault = f"is no date with `date_order: {date_order}`. Mend that key, or the date."
+            raise InputError(f"{places[label]}: time `{label[:60]}` {fault}")
         for reading, moment in zip(readings, both, strict=True):
             if moment:
                 reading[label] = moment
@@ -72,31 +95,43 @@ def _moments(texts: Mapping[str, str], places: Mapping[str, str]) -> dict[str, M
         if complete[0][label] != complete[-1][label]:
             raise InputError(
                 f"{places[label]}: time `{label}` is ambiguous: no date in the column shows "
-                f"whether the day or the month comes first. {_ISO}"
+                "whether the day or the month comes first. Set `date_order` to `dmy` or `mdy`."
             )
     return complete[0]
 
 
-def _moment(text: str, order: re.Pattern[str]) -> Moment | None:
+def both_readings(text: str, date_order: str | None = None) -> tuple[Moment | None, Moment | None]:
+    """The moment with the day first, and with the month first. Most forms have only one reading."""
+    if date_order is None and _EITHER_ORDER.search(text):
+        return _moment(text, (*_CERTAIN, _DAY_FIRST)), _moment(text, (*_CERTAIN, _MONTH_FIRST))
+    moment = _moment(text, (_STATED[date_order], *_CERTAIN) if date_order else _CERTAIN)
+    return moment, moment
+
+
+def _moment(text: str, patterns: tuple[re.Pattern[str], ...]) -> Moment | None:
     if is_number(text):
-        return "a number", Decimal(text)  # exact, for counts of nanoseconds
+        return NUMBER, Decimal(text)  # exact, for counts of nanoseconds
     if len(text) > 100:
         return None
     text = _WEEKDAY.sub("", " ".join(text.upper().split()))
+    rest, _, last = text.rpartition(" ")
+    text = f"{rest}{_ZONES[last]:+03}:00" if last in _ZONES else text
     with suppress(ValueError, OverflowError):
         clock = _CLOCK.search(text)
         day = text[: clock.start()] if clock else text
         if clock and not day:
-            return _dated("a time of day", datetime.combine(date(2000, 1, 1), _time(clock)))
-        for pattern in (*_CERTAIN, order):
+            return _dated(CLOCK, _on(date(2000, 1, 1), clock))
+        for pattern in patterns:
             if match := pattern.fullmatch(day):
-                return _dated("a date", datetime.combine(_date(match), _time(clock)))
-        return _dated("a date", datetime.fromisoformat(text))
+                return _dated(DATE, _on(_date(match), clock))
+        return _dated(DATE, datetime.fromisoformat(text))
     return None
 
 
 def _dated(sort: str, value: datetime) -> Moment:
-    return (f"{sort} with a time zone", value.astimezone(UTC)) if value.tzinfo else (sort, value)
+    if value.tzinfo:
+        value.astimezone(UTC)  # raises at the ends of the calendar
+    return sort + ZONED * bool(value.tzinfo), value
 
 
 def _date(match: re.Match[str]) -> date:
@@ -109,13 +144,15 @@ def _date(match: re.Match[str]) -> date:
     return date(year, int(month), int(match["day"]))
 
 
-def _time(clock: re.Match[str] | None) -> time:
+def _on(day: date, clock: re.Match[str] | None) -> datetime:
     if clock is None:
-        return time()
+        return datetime.combine(day, time())
     hour = int(clock["hour"])
     if clock["half"]:
         if hour > 12:
             raise ValueError
         hour = hour % 12 + 12 * (clock["half"] == "PM")
+    if hour == 24 and not clock["rest"].strip(":.,0"):  # the midnight that ends the day
+        day, hour = day + timedelta(days=1), 0
     zone = "Z" if clock["zone"] == "" else clock["zone"] or ""
-    return time.fromisoformat(f"{hour:02}{clock['rest']}{zone}")
+    return datetime.combine(day, time.fromisoformat(f"{hour:02}{clock['rest']}{zone}"))

@@ -1,0 +1,105 @@
+"""Which columns of a table hold its times, whatever their headings are."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime, time
+
+import numpy as np
+
+from dse.arrays import Ints
+from dse.formats.lookup import heading_words
+from dse.formats.tables.blocks import Block
+from dse.formats.tables.cells import distinct_texts
+from dse.formats.tables.times import CLOCK, NUMBER, both_readings
+
+_TIME_WORD = re.compile(
+    r"\w*time|\w*stamp|date|ts|utc|epoch|scan|snapshot|(?:time)?step|period|interval|sample|frame"
+    r"|seconds?|minutes?|hours?|\w*zeit|zeit\w+|datum|horodat\w+|heure|fecha|hora|ora|tijd|tid"
+)
+_HOUR_WORDS = {"hour", "hr", "he", "stunde", "heure", "hora", "ora"}
+_MIDNIGHT = re.compile(r"[ T]+(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$")
+_EXCEL_2400 = {"1 day, 0:00:00", "1900-01-01 00:00:00"}
+_CONTENTS = ("moment", "clock", "day", "number", "other")  # the most telling first
+_SAMPLE = 20
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    names: tuple[str, ...]  # one column; or the day's and the clock's
+
+    @property
+    def is_utc(self) -> bool:
+        return any(map(_says_utc, self.names))
+
+    def read(self, block: Block) -> tuple[list[str], Ints]:
+        """The stamps as texts, and which one each row has."""
+        if len(self.names) == 1:
+            return distinct_texts(block, self.names[0])
+        (days, day), (clocks, clock) = (distinct_texts(block, name) for name in self.names)
+        pairs, which = np.unique(day * len(clocks) + clock, return_inverse=True)
+        found = (divmod(pair, len(clocks)) for pair in pairs.tolist())
+        return [_joined(days[d], clocks[c]) for d, c in found], which
+
+
+def is_time_heading(heading: str) -> bool:
+    words = heading_words(heading)
+    return words in (["t"], ["t", "s"]) or any(map(_TIME_WORD.fullmatch, words))
+
+
+def find_time_columns(block: Block, others: Iterable[str], quantity: Ints) -> TimeColumns | None:
+    """`time`, or else the best of `others`; with its other half if it is only a day or a clock."""
+    content = {name: _content(block, name) for name in others}
+    dated = [name for name in content if content[name] in _CONTENTS[:3] or is_time_heading(name)]
+
+    def rank(name: str) -> tuple[bool, bool, int, bool]:
+        texts, which = distinct_texts(block, name)
+        tells_apart = len(np.unique(quantity * len(texts) + which)) > len(np.unique(quantity))
+        order = _CONTENTS.index(content[name])
+        return not tells_apart, not is_time_heading(name), order, not _says_utc(name)
+
+    dated.sort(key=rank)
+    if "time" in block.columns:
+        dated.insert(0, "time")
+        content["time"] = _content(block, "time")
+    if not dated:
+        return None
+    main = dated[0]
+    days = [name for name in dated if content[name] in ("day", "moment")]
+    clocks = [name for name in dated if content[name] == "clock"]
+    clocks += [name for name in content if content[name] == "number" and _says_hour(name)]
+    if main in clocks and days:
+        return TimeColumns((days[0], main))
+    return TimeColumns((main, clocks[0]) if content[main] == "day" and clocks else (main,))
+
+
+def _content(block: Block, name: str) -> str:
+    cells = [text for text in distinct_texts(block, name)[0] if text and text not in _EXCEL_2400]
+    found = {_content_of(text, name) for text in cells[:_SAMPLE]}
+    return min(found, key=_CONTENTS.index, default="other")
+
+
+def _content_of(text: str, heading: str) -> str:
+    if re.fullmatch(r"(?:19|20)\d{6}", text) and {"date", "datum"} & set(heading_words(heading)):
+        return "day"
+    sort, value = next(filter(None, both_readings(text)), ("", None))
+    if not isinstance(value, datetime):
+        return "number" if sort == NUMBER else "other"
+    return "clock" if sort.startswith(CLOCK) else "day" if value.time() == time() else "moment"
+
+
+def _joined(day: str, clock: str) -> str:
+    """A spreadsheet gives a day the time 00:00."""
+    day = _MIDNIGHT.sub("", day)
+    if ":" in day:
+        return day
+    clock = "24:00" if clock in _EXCEL_2400 else f"{clock}:00" if clock.isdecimal() else clock
+    return f"{day} {clock}" if day and clock else ""
+
+
+def _says_utc(heading: str) -> bool:
+    return re.search(r"(?:utc|gmt)(?! ?[-+−] ?\d)", heading, re.IGNORECASE) is not None
+
+
+def _says_hour(heading: str) -> bool:
+    return bool(_HOUR_WORDS.intersection(heading_words(heading)))
