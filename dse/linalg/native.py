@@ -1,6 +1,7 @@
 """The bridge to the compiled kernels (the C files in this package; see hatch_build.py)."""
 
 import ctypes
+import re
 import zlib
 from functools import cache
 from pathlib import Path
@@ -9,6 +10,15 @@ from typing import Any
 import numpy as np
 
 from dse.errors import DseError
+
+_SCALARS = {"void": None, "int64_t": ctypes.c_int64, "double": ctypes.c_double}
+# The arrays that a pointer to each C type may be given. Other pointers are to structs.
+_ELEMENTS = {
+    "double": (np.float64, np.complex128),
+    "int32_t": (np.int32,),
+    "int64_t": (np.int64,),
+    "uint8_t": (np.uint8, np.bool_),
+}
 
 
 class Record:
@@ -20,8 +30,24 @@ class Record:
 
 
 def call(name: str, *arguments: Any) -> int:
-    """Run a kernel on integers, floats, records, contiguous arrays and None (a null pointer)."""
-    return int(_kernel(name)(*map(_argument, arguments)))
+    """Run a kernel on integers, floats, records, contiguous arrays and None (a null pointer).
+
+    Arguments that do not fit its C prototype are refused. A `void` kernel returns 0.
+    """
+    function, pointers = _kernel(name)
+    if len(arguments) != len(function.argtypes):
+        raise TypeError(f"{name} takes {len(function.argtypes)} arguments, not {len(arguments)}")
+    words = list(arguments)
+    for place, dtypes in pointers:
+        value = words[place]
+        if isinstance(value, Record) and not dtypes:
+            words[place] = value.struct
+        elif isinstance(value, np.ndarray) and (not dtypes or value.dtype in dtypes):
+            words[place] = _address(value)
+        elif value is not None:
+            given = getattr(value, "dtype", type(value).__name__)
+            raise TypeError(f"argument {place + 1} of {name} cannot be {given}")
+    return function(*words) or 0
 
 
 def floats(array: Any) -> Any:
@@ -46,33 +72,66 @@ def gemm_address() -> int:
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)
     )
+    _require_32_bit_blas(name(capsule).decode())
     return int(pointer(capsule, name(capsule)))
 
 
-def _argument(value: Any) -> Any:
-    if isinstance(value, Record):
-        return value.struct
-    return ctypes.c_double(value) if isinstance(value, float) else ctypes.c_int64(_word(value))
+def _require_32_bit_blas(prototype: str) -> None:
+    """The kernels pass `int *`. From 1.18 on, SciPy can be built to read `int64_t *` instead."""
+    parameters = prototype.partition("(")[2].rstrip(")").split(", ")
+    sizes = {parameters[k] for k in (2, 3, 4, 7, 9, 12)}  # m, n, k, lda, ldb and ldc
+    if sizes != {"int *"}:
+        raise DseError(
+            f"This SciPy's BLAS takes its sizes as {', '.join(sorted(sizes))}, but dse needs "
+            "32-bit integers (LP64). Install SciPy's own wheel, or build it with "
+            "-Dcython-blas-abi=lp64."
+        )
 
 
 def _word(value: Any) -> int:
-    if not isinstance(value, np.ndarray):
-        return 0 if value is None else int(value)
-    try:
-        return ctypes.addressof(
-            ctypes.c_char.from_buffer(value.data)
-        )  # a third of the time of `.ctypes`
+    if isinstance(value, np.ndarray):
+        return _address(value)
+    return 0 if value is None else int(value)
+
+
+def _address(array: np.ndarray) -> int:
+    try:  # a third of the time of `.ctypes`
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     except (TypeError, ValueError):  # empty, read-only or strided
-        if not value.flags.c_contiguous:
+        if not array.flags.c_contiguous:
             raise ValueError("a kernel needs contiguous arrays") from None
-        return int(value.ctypes.data)
+        return int(array.ctypes.data)
 
 
 @cache
-def _kernel(name: str) -> Any:
+def _kernel(name: str) -> tuple[Any, list[tuple[int, tuple[np.dtype, ...]]]]:
+    """The function, declared as its C source declares it, and each pointer's place and dtypes."""
     function = getattr(_library(), name)
-    function.restype = ctypes.c_int64
-    return function
+    returned, parameters = _prototypes()[name]
+    function.restype = _SCALARS[returned]
+    function.argtypes = [ctypes.c_void_p if star else _SCALARS[kind] for kind, star in parameters]
+    return function, [
+        (place, tuple(map(np.dtype, _ELEMENTS.get(kind, ()))))
+        for place, (kind, star) in enumerate(parameters)
+        if star
+    ]
+
+
+@cache
+def _prototypes() -> dict[str, tuple[str, list[tuple[str, str]]]]:
+    """By exported name: the return type, and each parameter's type with its `*`, if it has one."""
+    return {
+        name: (returned, re.findall(r"(?:^|,)\s*(?:const )?(\w+) (\*?)", parameters))
+        for returned, name, parameters in re.findall(
+            r"API (\w+) (\w+)\(([^)]*)\)", _sources().decode()
+        )
+    }
+
+
+@cache
+def _sources() -> bytes:
+    files = sorted(Path(__file__).parents[1].glob("**/*.[ch]"))
+    return b"".join(file.read_bytes() for file in files)
 
 
 @cache
@@ -80,8 +139,7 @@ def _library() -> ctypes.CDLL:
     """In a checkout the C files can change under the library, and a stale one would crash."""
     path = Path(__file__).with_name("kernels.so")
     library = ctypes.CDLL(str(path)) if path.exists() else None
-    sources = b"".join(file.read_bytes() for file in sorted(path.parents[1].glob("**/*.[ch]")))
-    if library is None or not hasattr(library, f"built_from_{zlib.crc32(sources)}"):
+    if library is None or not hasattr(library, f"built_from_{zlib.crc32(_sources())}"):
         raise DseError(
             f"{path} is missing or out of date. Install dse again with pip, to compile it."
         )
