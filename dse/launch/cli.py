@@ -38,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every terminal has χ, σ or a user's names
     try:
-        return int(import_module(f"dse.launch.commands.{args.command}").main(args))
+        return _run_command(args)
     except (DseError, KeyboardInterrupt, MemoryError) as error:
         if isinstance(error, KeyboardInterrupt) and launched_rank() != 0:
             return 1  # Ctrl-C reaches every rank, and the first one answers
@@ -47,6 +47,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader left, as `head` does. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+
+
+def _run_command(args: argparse.Namespace) -> int:
+    command = import_module(f"dse.launch.commands.{args.command}").main
+    if args.command in _DISTRIBUTED or "out" not in args:
+        return int(command(args))
+    from dse.launch.guard import run_alone
+
+    return run_alone(lambda: command(args), args.out)
 
 
 def report_failure(error: BaseException) -> int:

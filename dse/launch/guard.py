@@ -5,13 +5,16 @@ import signal
 import sys
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from pathlib import Path
 from types import FrameType
 from typing import NoReturn
 
 from dse.errors import DseError, InputError, PeerError
+from dse.formats.folder_lock import locked_folder
 from dse.launch.cli import report_failure
-from dse.launch.launcher import is_first_on_host, join_world
+from dse.launch.launcher import join_world, reports_for_host
+from dse.runs.progress import say
 from dse.transport.failures import Interrupted, describe
 from dse.transport.host import patience, report
 from dse.transport.link import Link, SilenceError
@@ -22,31 +25,41 @@ _GRACE_SECONDS = 3.0
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
-def run_job(lead: Callable[[Link | None], int], follow: Callable[[Link], object]) -> int:
-    """Run `lead` on rank 0 and `follow` on the others. Returns this rank's exit code.
+def run_job(
+    lead: Callable[[Link | None], int], follow: Callable[[Link], object], folder: Path | None = None
+) -> int:
+    """Run `lead` on rank 0, which locks `folder`, and `follow` on the others.
 
-    Workers exit with 0, as some launchers kill rank 0 at the first code that is not.
+    Returns this rank's exit code. Workers exit with 0, as some launchers kill rank 0 at the first
+    code that is not.
     """
     try:
         comm = join_world()
     except InputError:
-        if is_first_on_host():  # hosts may differ in their MPI
+        if reports_for_host():  # hosts may differ in their MPI
             raise
         return 0
-    previous = [signal.signal(number, _interrupt) for number in _STOP_SIGNALS]
     try:
         if comm is None:
-            return lead(None)
+            return run_alone(lambda: lead(None), folder)
+        for number in _STOP_SIGNALS:
+            signal.signal(number, _interrupt)
         link = Link(comm)
-        return _lead(link, lead) if link.rank == 0 else _follow(link, follow)
+        return _lead(link, lead, folder) if link.rank == 0 else _follow(link, follow)
     except BrokenPipeError:
         raise
     except Exception as error:
         return _speak(error, rank=0)
-    finally:
-        if comm is None:
-            for number, handler in zip(_STOP_SIGNALS, previous, strict=True):
-                signal.signal(number, handler)
+
+
+def run_alone(work: Callable[[], int], folder: Path | None) -> int:
+    """Lock `folder` and do one process's work, which SIGTERM ends as tidily as Ctrl-C does."""
+    with ExitStack() as held:
+        for number in _STOP_SIGNALS:
+            held.callback(signal.signal, number, signal.signal(number, _interrupt))
+        if folder is not None:
+            held.enter_context(locked_folder(folder, say))
+        return work()
 
 
 def release(link: Link | None) -> None:
@@ -58,21 +71,24 @@ def release(link: Link | None) -> None:
     _finalize()
 
 
-def _lead(link: Link, lead: Callable[[Link | None], int]) -> int:
-    try:
-        code = lead(link)
-        release(link)
-    except BaseException as error:
-        if _is_finalized():
-            raise
-        _ignore_signals()
-        code = _speak(error, rank=0)
-        with suppress(PeerError):  # the workers are not told why: it may be a utility's secret
-            if not dismiss(link, 0.0 if isinstance(error, SilenceError) else _GRACE_SECONDS):
-                _finalize(limit=10)
-                return code
-        _abort(link, code)
-    return code
+def _lead(link: Link, lead: Callable[[Link | None], int], folder: Path | None) -> int:
+    with ExitStack() as held:  # until the workers have left, as they may write there too
+        try:
+            if folder is not None:
+                held.enter_context(locked_folder(folder, say))
+            code = lead(link)
+            release(link)
+            return code
+        except BaseException as error:
+            if _is_finalized():
+                raise
+            _ignore_signals()
+            code = _speak(error, rank=0)
+            with suppress(PeerError):  # the workers are not told why: it may be a utility's secret
+                if not dismiss(link, 0.0 if isinstance(error, SilenceError) else _GRACE_SECONDS):
+                    _finalize(limit=10)
+                    return code
+    return _abort(link, code)
 
 
 def _follow(link: Link, follow: Callable[[Link], object]) -> int:

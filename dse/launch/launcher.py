@@ -3,40 +3,73 @@
 import os
 import signal
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 from dse.errors import InputError
 from dse.transport.environment import first_number
 
-# The variables that hold a process's rank and the job's size, by launcher. Slurm's come last, as
-# mpirun inside an allocation passes on those of the step that started its daemons.
-_LAUNCHERS = (
-    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE", "Open MPI's mpirun"),
-    ("PMI_RANK", "PMI_SIZE", "a PMI launcher (MPICH, Intel MPI or srun --mpi=pmi2)"),
-    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS", "srun"),
-)
+_OPEN_MPI, _SRUN = "Open MPI's mpirun", "srun"
 _LOCAL_RANKS = ("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "SLURM_LOCALID")
 _START_SECONDS = 300
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
-def _launch() -> tuple[int, int, str]:
-    for rank_key, size_key, launcher in _LAUNCHERS:
-        rank, size = os.environ.get(rank_key, ""), os.environ.get(size_key, "")
-        is_shell = launcher == "srun" and "SLURM_PTY_PORT" in os.environ  # from `srun --pty bash`
-        if size.isdecimal() and not is_shell:
-            return int(rank) if rank.isdecimal() else 0, int(size), launcher
-    return 0, 1, "no launcher"
+class _Launch(NamedTuple):
+    launcher: str
+    rank: int
+    size: int
+    is_exact: bool = True  # or `size` is a lower bound, and only MPI can tell the true one
+
+
+def _launch() -> _Launch:
+    """Slurm comes last, as another launcher within a Slurm step passes on that step's variables."""
+    env = os.environ
+    if size := _number("OMPI_COMM_WORLD_SIZE"):
+        return _Launch(_OPEN_MPI, _number("OMPI_COMM_WORLD_RANK"), size)
+    if "PMI_PORT" in env and "PMI_ID" in env:
+        rank = _number("PMI_ID")
+        return _Launch("mpirun -pmi-port", rank, max(rank + 1, _number("MPI_LOCALNRANKS")), False)
+    # Slurm's own PMI and PMIx variables may be an outer step's. Only its SLURM_ ones are sure to
+    # be this step's. MPICH's mpirun, known by its local count, leaves Slurm's PMI_JOBID in place.
+    is_slurms_pmi = env.get("PMI_JOBID", "").startswith(f"{env.get('SLURM_JOB_ID')}.")
+    if (size := _number("PMI_SIZE")) and ("MPI_LOCALNRANKS" in env or not is_slurms_pmi):
+        return _Launch("a PMI launcher (such as MPICH's or Intel's)", _number("PMI_RANK"), size)
+    tasks = _number("SLURM_STEP_NUM_TASKS")
+    is_slurms_pmix = tasks and env.get("PMIX_NAMESPACE", "slurm.").startswith("slurm.")
+    if "PMIX_RANK" in env and not is_slurms_pmix:
+        return _Launch("a PMIx launcher", _number("PMIX_RANK"), _number("PMIX_RANK") + 1, False)
+    if tasks and not _is_typed_in_slurm_shell():
+        return _Launch(_SRUN, _number("SLURM_PROCID"), tasks)
+    return _Launch("no launcher", 0, 1)
+
+
+def _number(key: str) -> int:
+    return first_number((key,), 0)
+
+
+def _is_typed_in_slurm_shell() -> bool:
+    """Whether the step's task is the shell of `srun --pty bash`, and this is one of its commands.
+
+    Steps that are started from that shell inherit SLURM_PTY_PORT, but their tasks get no terminal.
+    And unlike a script, an interactive shell gives each command a process group of its own.
+    """
+    task = _number("SLURM_TASK_PID")
+    if "SLURM_PTY_PORT" not in os.environ or _number("SLURM_PROCID") or task == os.getpgrp():
+        return False
+    try:
+        return os.readlink(f"/proc/{task}/fd/0").startswith("/dev/pts/")
+    except OSError:  # a container may hide the task
+        return os.isatty(0)
 
 
 def launched_rank() -> int:
     """This process's rank according to its launcher, or 0 without one. Imports no MPI."""
-    return _launch()[0]
+    return _launch().rank
 
 
 def launched_size() -> int:
-    """How many ranks the launcher started, or 1 without one. Imports no MPI."""
-    return _launch()[1]
+    """How many ranks the launcher is known to have started, or 1 without one. Imports no MPI."""
+    return _launch().size
 
 
 def use_one_blas_thread() -> None:
@@ -45,29 +78,40 @@ def use_one_blas_thread() -> None:
         os.environ.setdefault(key, "1")
 
 
-def is_first_on_host() -> bool:
-    return first_number(_LOCAL_RANKS, launched_rank()) == 0
+def reports_for_host() -> bool:
+    """Whether this rank is the one to say that it could not join the job."""
+    launch = _launch()
+    if not launch.is_exact and launch.rank == 1 and _number("MPI_LOCALNRANKS") < 2:
+        return True  # rank 0 does not know that it has company
+    return first_number(_LOCAL_RANKS, launch.rank) == 0
 
 
 def join_world() -> Any | None:
-    """`MPI.COMM_WORLD` in a job of several ranks. Otherwise None, and MPI is not imported."""
-    _, size, launcher = _launch()
-    if size == 1:
+    """`MPI.COMM_WORLD` in a job of several ranks, or None. Without a launcher no MPI is loaded."""
+    launcher, _, size, is_exact = _launch()
+    if size == 1 and is_exact:
         return None
-    mpi = _load_mpi(f"{launcher} started {size} ranks")
+    started = f"{launcher} started {size if is_exact else 'several'} ranks"
+    try:
+        mpi = _load_mpi(started)
+    except InputError:
+        if size == 1:  # if there are others, rank 1 will say so
+            return None
+        raise
     vendor = mpi.get_vendor()[0]
     # Under Open MPI's launcher, another library would crash as it starts. Under others' it runs,
     # with every process as rank 0 of 1.
-    if "Open MPI" in vendor or "Open MPI" not in launcher:
+    if "Open MPI" in vendor or launcher != _OPEN_MPI:
         if not mpi.Is_initialized():
             _initialize(mpi)
-        if mpi.COMM_WORLD.size == size:
-            return mpi.COMM_WORLD
+        joined = mpi.COMM_WORLD.size
+        if joined == size or (joined > size and not is_exact):
+            return mpi.COMM_WORLD if joined > 1 else None
     mend = "point MPI4PY_LIBMPI at the launcher's library"
-    if launcher == "srun":
+    if launcher == _SRUN:
         mend = "give srun the --mpi option that suits the library, such as --mpi=pmi2"
     raise InputError(
-        f"{launcher} started {size} ranks, but mpi4py loaded {vendor}, which cannot join them: "
+        f"{started}, but mpi4py loaded {vendor}, which cannot join them: "
         f"they come from different MPI families. Use that library's own mpirun, or {mend}."
     )
 

@@ -8,6 +8,7 @@ from tempfile import TemporaryFile
 from dse.errors import InputError
 from dse.formats.atomic import Content, refuse_inputs, write_files, writing_to
 from dse.formats.csv_writer import csv_chunks
+from dse.formats.folder_lock import locked_folder
 from dse.report.page import report_page
 from dse.results.result import Result
 from dse.results.summary import Summary, summary_json
@@ -75,8 +76,8 @@ def write_result(
 
 def replace_results(folder: Path, files: Mapping[str, Content], inputs: Sequence[Path]) -> None:
     """Earlier results all leave, even those of a kind that this run does not write."""
-    check_folder(folder, inputs, list(files))
-    with writing_to(folder):
+    with locked_folder(folder), writing_to(folder):
+        check_folder(folder, inputs, list(files))
         write_files(folder, files, inputs, obsolete=earlier_results(folder))
 
 

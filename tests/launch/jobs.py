@@ -22,11 +22,11 @@ LIMIT = 120
 class Job:
     """Its processes are told from all others by a mark in their environment."""
 
-    def __init__(self, ranks, words, env):
+    def __init__(self, ranks, words, env, options):
         if ranks and MPIRUN is None:
             pytest.skip("there is no mpirun")
         self.mark = uuid4().hex
-        launcher = [MPIRUN, "-n", str(ranks)] if ranks else []
+        launcher = [MPIRUN, *options, "-n", str(ranks)] if ranks else []
         self.process = subprocess.Popen(
             [*launcher, sys.executable, *map(str, words)],
             env={**os.environ, "PYTHONPATH": str(ROOT), "DSE_TEST_JOB": self.mark, **env},
@@ -68,9 +68,9 @@ class Job:
 
 
 @contextmanager
-def started(ranks, *words, **env):
-    """`ranks` is None for one process with no launcher."""
-    job = Job(ranks, words, env)
+def started(ranks, *words, options=(), **env):
+    """`ranks` is None for one process with no launcher. `options` are the launcher's."""
+    job = Job(ranks, words, env, options)
     with job.process:
         try:
             yield job
@@ -91,3 +91,16 @@ def only_message(done):
     assert text.count("dse: error:") == 1, text
     assert "Traceback" not in text and "Abort" not in text, text
     return done.stderr.partition("dse: error: ")[2].strip()
+
+
+@contextmanager
+def holding(folder):
+    """Another process holds the folder's lock, and is killed at the end."""
+    script = (
+        "import pathlib, sys, time; from dse.formats.folder_lock import locked_folder\n"
+        "with locked_folder(pathlib.Path(sys.argv[1])):\n"
+        "    print('held', file=sys.stderr, flush=True), time.sleep(600)"
+    )
+    with started(None, "-c", script, folder) as job:
+        job.read_until("held")
+        yield

@@ -18,7 +18,7 @@ PROGRESS_SECONDS = 2.0  # between lines, so that a study of quick runs does not 
 
 
 def main(args: Namespace) -> int:
-    return run_job(partial(_lead, args), serve_study)
+    return run_job(partial(_lead, args), serve_study, args.out)
 
 
 def _lead(args: Namespace, link: Link | None) -> int:
