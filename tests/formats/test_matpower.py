@@ -103,6 +103,31 @@ def test_commented_rows_and_several_references():
     assert len(load_network("case16ci").references) == 3
 
 
+def test_switches_are_branches_of_no_impedance(load):
+    network = load(CASE + "mpc.switch = [30 12 0 0 1 9 1; 7 12 0 0 0 9 1; 7 30 0 0 1 9 0];")
+    assert network.bus_ids[network.from_bus[2:]].tolist() == [30, 7, 7]
+    assert network.bus_ids[network.to_bus[2:]].tolist() == [12, 12, 30]
+    assert network.closed.tolist() == [True, True, True, False, False]
+    assert (network.couplers.tolist(), network.notices) == ([2], ())
+    with pytest.raises(InputError, match=r"line 15: mpc.switch row 1: T_BUS 13 is not in"):
+        load(CASE + "mpc.switch = [30 13 0 0 1 9 1];")
+
+
+def test_a_bus_with_storage_is_not_passive(load):
+    network = load(CASE + f"mpc.storage = [12 4 1 {'0 ' * 13} 1];")
+    assert not network.is_passive[2]
+    assert network.dispatch.load[2] == pytest.approx(0.04 + 0.01j)
+
+
+@pytest.mark.parametrize(
+    "table", ["convdc = [1 7 1]", "switch = [7 12 1]", "facts.svc = [7 1]", "svc = {7 'A'}"]
+)
+def test_an_unknown_table_gets_a_notice_but_costs_and_labels_do_not(load, table):
+    harmless = "mpc.gencost = [2 0 0]; mpc.reserves.req = [1 2]; mpc.genfuel = {'ng'}; mpc.f = 5;"
+    (notice,) = load(f"{CASE}{harmless}\nmpc.{table};").notices
+    assert f"does not read: mpc.{table.split()[0]}." in notice
+
+
 def test_dc_lines_are_injections(load):
     network = load(CASE + "mpc.dcline = [7 12 1 10 9 -2 -3 1.01 0.99 0 0 0 0 0 0 1 0];")
     assert network.dispatch.generation == pytest.approx([0, -0.1 - 0.02j, 0.09 - 0.03j])

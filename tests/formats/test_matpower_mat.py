@@ -30,6 +30,12 @@ def test_a_struct_or_loose_variables_give_pypowers_admittances(load, variables, 
     assert network.notices == ()
 
 
+def test_unknown_tables_get_a_notice_at_any_depth(load):
+    extras = {"facts": {"svc": np.ones((2, 3))}, "reserves": {"zones": np.ones((1, 5))}}
+    (notice,) = load({"mpc": CASE | extras}).notices
+    assert "does not read: mpc.facts.svc." in notice
+
+
 def test_names_come_from_a_cell_array(load):
     names = np.array([f"Zürich {k}" for k in range(13)] + [""], dtype=object)
     network = load({"mpc": CASE | {"bus_name": names}})

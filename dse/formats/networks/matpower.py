@@ -1,73 +1,24 @@
 """MATPOWER's case tables as a Network."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dse.arrays import Bools, Complexes, Floats, Ints, Texts
+from dse.arrays import Complexes, Ints, Texts
 from dse.errors import InputError
 from dse.formats import limits
-from dse.formats.lookup import is_repeat, is_whole, positions
+from dse.formats.lookup import is_repeat
 from dse.formats.networks.matlab import Script
+from dse.formats.networks.matpower_tables import LineFinder, Table, read_table, unread_table_notices
 from dse.formats.text import read_text
 from dse.grid.network import Dispatch, Network
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 
-# The leading columns of each table, by MATPOWER's names. Later columns are not read.
-_COLUMNS = {
-    "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV",
-    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS",
-    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS",
-    "dcline": "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT",
-    # Our own: the per-unit admittance at each end of a branch, beyond j BR_B / 2.
-    "branch_shunt": "G_FROM B_FROM G_TO B_TO",
-    # Our own: buses inside a device, at which no power ever enters.
-    "internal_bus": "BUS_I",
-}
 _THREE_PHASE_TABLES = ("bus3p", "line3p", "buslink")
-
-LineFinder = Callable[[str, int], int | None]
-
-
-@dataclass(frozen=True)
-class _Table:
-    """One of a case's tables. Its checks name the row and the line."""
-
-    name: str
-    rows: Floats
-    source: str
-    line: LineFinder
-
-    def raw(self, column: str) -> Floats:
-        return self.rows[:, _COLUMNS[self.name].split().index(column)]
-
-    def __getitem__(self, column: str) -> Floats:
-        self.refuse(~np.isfinite(self.raw(column)), column, "is not finite. Give a number")
-        return self.raw(column).copy()
-
-    def pair(self, real: str, imaginary: str) -> Complexes:
-        return self[real] + 1j * self[imaginary]
-
-    def whole(self, column: str) -> Ints:
-        self.refuse(~is_whole(self[column]), column, "is not a whole number. Give one")
-        return self[column].astype(np.int64)
-
-    def buses(self, column: str, bus_ids: Ints) -> Ints:
-        found = positions(bus_ids, self[column])
-        self.refuse(found < 0, column, "is not in mpc.bus. Add that bus or mend the number")
-        return found
-
-    def refuse(self, wrong: Bools, column: str, cause: str) -> None:
-        if wrong.any():
-            row = int(np.argmax(wrong))
-            line = self.line(self.name, row)
-            place = self.source if line is None else f"{self.source}, line {line}"
-            value = f"{column} {self.raw(column)[row]:.15g}"
-            raise InputError(f"{place}: mpc.{self.name} row {row + 1}: {value} {cause}.")
 
 
 def read_matpower(path: Path) -> Network:
@@ -81,19 +32,31 @@ def network_from_tables(
     """`case` maps MATPOWER's field names to 2-D arrays. `source` and `line` place an error."""
     _check_fields(case, source)
     base_mva = _base_mva(case, source)
-    tables = (_table(case, table, source, line) for table in _COLUMNS)
-    bus, gen, branch, dcline, extra, internal = tables
+    bus, gen, branch, dcline, extra, internal, switch, storage = (
+        read_table(case, table, source, line)
+        for table in [
+            "bus",
+            "gen",
+            "branch",
+            "dcline",
+            "branch_shunt",
+            "internal_bus",
+            "switch",
+            "storage",
+        ]
+    )
     bus_ids = _bus_ids(bus)
     from_bus, to_bus = _branch_ends(branch, bus_ids)
     is_slack = bus["BUS_TYPE"] == REFERENCE
     bus.refuse(is_slack & ~np.isfinite(bus.raw("VA")), "VA", "is not finite. Give an angle")
     connected = [gen.buses("GEN_BUS", bus_ids)]
     connected += [dcline.buses(end, bus_ids) for end in ("F_BUS", "T_BUS")]
+    connected.append(storage.buses("STORAGE_BUS", bus_ids))
     is_passive = (bus.pair("PD", "QD") == 0) & ~is_slack
     is_passive[np.concatenate(connected)] = False
     shunt_from, shunt_to = _branch_shunts(branch, extra)
     ratio = np.where(branch["TAP"] == 0, 1.0, branch["TAP"])
-    return Network(
+    network = Network(
         name=name,
         base_mva=base_mva,
         bus_ids=bus_ids,
@@ -111,9 +74,31 @@ def network_from_tables(
         shunt_to=shunt_to,
         tap=ratio * np.exp(1j * np.radians(branch["SHIFT"])),
         in_service=branch["BR_STATUS"] == 1,
-        dispatch=_dispatch(bus, gen, dcline, connected, base_mva),
+        dispatch=_dispatch(bus, gen, dcline, storage, connected, base_mva),
         internal_buses=tuple(bus_ids[internal.buses("BUS_I", bus_ids)].tolist()),
         bus_labels=_bus_labels(case, len(bus_ids)),
+        notices=unread_table_notices(case),
+    )
+    return _with_switches(network, switch)
+
+
+def _with_switches(network: Network, switch: Table) -> Network:
+    """Each switch is a branch of no impedance, numbered after those of mpc.branch."""
+    near, far = (switch.buses(end, network.bus_ids) for end in ("F_BUS", "T_BUS"))
+    for column in ("STATE", "STATUS"):
+        switch.refuse(~np.isin(switch[column], (0, 1)), column, "is unknown. Use 1 or 0")
+    closed = (switch["STATE"] == 1) & (switch["STATUS"] == 1)
+    switch.refuse(closed & (near == far), "T_BUS", "is also its F_BUS. Mend the number or open it")
+    zeros = np.zeros(len(closed))
+    return replace(
+        network,
+        from_bus=np.append(network.from_bus, near),
+        to_bus=np.append(network.to_bus, far),
+        impedance=np.append(network.impedance, zeros),
+        shunt_from=np.append(network.shunt_from, zeros),
+        shunt_to=np.append(network.shunt_to, zeros),
+        tap=np.append(network.tap, zeros + 1),
+        in_service=np.append(network.in_service, closed),
     )
 
 
@@ -145,20 +130,7 @@ def _base_mva(case: Mapping[str, Any], source: str) -> float:
     return float(base.item())
 
 
-def _table(case: Mapping[str, Any], name: str, source: str, line: LineFinder) -> _Table:
-    columns = _COLUMNS[name].split()
-    rows = case.get(name, np.zeros((0, 0)))
-    if isinstance(rows, np.ndarray) and rows.size == 0:
-        rows = np.zeros((0, len(columns)))
-    if not isinstance(rows, np.ndarray) or rows.shape[1] < len(columns):
-        raise InputError(
-            f"{source}: mpc.{name} must be a table of numbers with at least these "
-            f"{len(columns)} columns: {', '.join(columns)}."
-        )
-    return _Table(name, rows, source, line)
-
-
-def _bus_ids(bus: _Table) -> Ints:
+def _bus_ids(bus: Table) -> Ints:
     if len(bus.rows) == 0:
         raise InputError(f"{bus.source}: mpc.bus is empty. Give a row for each bus.")
     bus_ids = bus.whole("BUS_I")
@@ -170,7 +142,7 @@ def _bus_ids(bus: _Table) -> Ints:
     return bus_ids
 
 
-def _branch_ends(branch: _Table, bus_ids: Ints) -> tuple[Ints, Ints]:
+def _branch_ends(branch: Table, bus_ids: Ints) -> tuple[Ints, Ints]:
     from_bus, to_bus = branch.buses("F_BUS", bus_ids), branch.buses("T_BUS", bus_ids)
     status = branch["BR_STATUS"]
     branch.refuse(~np.isin(status, (0, 1)), "BR_STATUS", "is unknown. Use 1 (closed) or 0 (open)")
@@ -179,7 +151,7 @@ def _branch_ends(branch: _Table, bus_ids: Ints) -> tuple[Ints, Ints]:
     return from_bus, to_bus
 
 
-def _branch_shunts(branch: _Table, extra: _Table) -> tuple[Complexes, Complexes]:
+def _branch_shunts(branch: Table, extra: Table) -> tuple[Complexes, Complexes]:
     half = 0.5j * branch["BR_B"]
     if len(extra.rows) == 0:
         return half, half
@@ -189,7 +161,7 @@ def _branch_shunts(branch: _Table, extra: _Table) -> tuple[Complexes, Complexes]
 
 
 def _dispatch(
-    bus: _Table, gen: _Table, dcline: _Table, connected: list[Ints], base_mva: float
+    bus: Table, gen: Table, dcline: Table, storage: Table, connected: list[Ints], base_mva: float
 ) -> Dispatch:
     """Each end of a DC line is a generator that holds its bus's voltage, as in MATPOWER."""
     running, linked = gen["GEN_STATUS"] > 0, dcline["BR_STATUS"] > 0
@@ -209,7 +181,9 @@ def _dispatch(
         given = regulates & np.isfinite(set_point) & (set_point > 0)
         magnitude[buses[given]] = set_point[given]
     voltage = magnitude * np.exp(1j * np.radians(angle))
-    return Dispatch(bus.pair("PD", "QD") / base_mva, generation, regulated, voltage)
+    load = bus.pair("PD", "QD")
+    np.add.at(load, connected[3], storage.pair("PS", "QS") * (storage["STATUS"] > 0))
+    return Dispatch(load / base_mva, generation, regulated, voltage)
 
 
 def _bus_labels(case: Mapping[str, Any], n_buses: int) -> dict[str, Texts]:

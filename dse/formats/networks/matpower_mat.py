@@ -3,11 +3,11 @@
 import struct
 import warnings
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from scipy import sparse
 from scipy.io import loadmat
 
 from dse.errors import InputError
@@ -34,8 +34,7 @@ def read_mat(path: Path) -> Network:
             raise
         except Exception:  # SciPy has no one exception for a damaged file
             raise InputError(f"{path}: the file is damaged or cut short. {_SAVE_AGAIN}") from None
-    fields = {name: _value(stored) for name, stored in _case(variables, path).items()}
-    return network_from_tables(fields, path.stem, str(path))
+    return network_from_tables(dict(_fields(_case(variables, path))), path.stem, str(path))
 
 
 def _check_variables(file: BinaryIO, path: Path) -> None:
@@ -75,22 +74,35 @@ def _case(variables: dict[str, Any], path: Path) -> dict[str, Any]:
             f"{path}: {', '.join(structs)} must hold one case, and only one. "
             f"Put the case to read in `mpc`. {_SAVE_AGAIN}"
         )
-    case = next(value for value in structs.values() if value.size)
-    return {field: case[field].item() for field in case.dtype.names or ()}
+    return _members(next(value for value in structs.values() if value.size))
 
 
-def _value(stored: Any) -> Any:
+def _members(stored: np.ndarray) -> dict[str, Any]:
+    return {field: stored[field].item() for field in stored.dtype.names or ()}
+
+
+def _fields(members: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Structs within the case give names with dots, as in a case file."""
+    for name, stored in members.items():
+        if not isinstance(stored, np.ndarray):  # such as the sparse matrix of a constraint
+            continue
+        if stored.dtype.names and stored.size == 1 and prefix.count(".") < limits.NESTING:
+            yield from _fields(_members(stored), f"{prefix}{name}.")
+        else:
+            yield prefix + name, _value(stored)
+
+
+def _value(stored: np.ndarray) -> Any:
     """As a case file would give it: a table of floats, a text or a list of texts."""
-    if sparse.issparse(stored) or stored is None:
-        return stored
     if stored.dtype.kind in "biuf" and stored.ndim == 2:
         return stored.astype(float)
     if stored.dtype.kind == "U":
         return stored.item() if stored.size == 1 else stored.ravel().tolist()
-    if stored.dtype.kind == "O" and all(map(_is_text, stored.flat)):
-        return ["".join(cell.flat) for cell in stored.flat]
-    return stored.tolist()
+    return [_cell(cell) for cell in stored.flat] if stored.dtype.kind == "O" else []
 
 
-def _is_text(cell: Any) -> bool:
-    return isinstance(cell, np.ndarray) and (cell.dtype.kind == "U" or cell.size == 0)
+def _cell(cell: Any) -> str:
+    if isinstance(cell, np.ndarray) and cell.dtype.kind == "U":
+        return "".join(cell.flat)
+    is_number = isinstance(cell, np.ndarray) and cell.dtype.kind in "iuf" and cell.size == 1
+    return f"{cell.item():.15g}" if is_number else ""
