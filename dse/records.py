@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict, dataclass, field
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -86,12 +87,10 @@ class Outcome:
     # Entries of summary.json by dotted key, such as "admm.rounds" or "boundary_mismatch".
     figures: dict[str, float | int | str | bool] = field(default_factory=dict)
 
-    def to_array(self) -> Ints:
-        """Its JSON as bytes, for a checkpoint or a message."""
-        text = json.dumps(asdict(self), default=lambda number: number.tolist())
-        return np.frombuffer(text.encode(), np.uint8)
+    def to_plain(self) -> Any:
+        """As JSON can hold it, for a checkpoint or a message."""
+        return json.loads(json.dumps(asdict(self), default=lambda number: number.tolist()))
 
     @classmethod
-    def from_array(cls, array: Ints) -> "Outcome":
-        fields = json.loads(array.tobytes())
+    def from_plain(cls, fields: Any) -> "Outcome":
         return cls(**fields | {"rounds": [Round(**entry) for entry in fields["rounds"]]})

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 from dse.errors import InputError
+from dse.relaxations import RELAXATIONS, Relaxation
 
 Method = Literal["socp", "sdp", "socp-cuts", "lav", "wls", "wls-lnr", "lav-lp", "lav-irls"]
-CONIC_METHODS = ("socp", "sdp", "socp-cuts")
+CONIC_METHODS = tuple(RELAXATIONS)
 # These run on one rank and are never refined.
 BASELINE_METHODS = ("wls", "wls-lnr", "lav-lp", "lav-irls")
 
@@ -53,8 +54,19 @@ class Settings:
     checkpoint_seconds: float = 30.0  # the least time between checkpoints within one solve
 
     def __post_init__(self) -> None:
-        if self.recovery != "angles" and self.method != "sdp":
+        if self.method not in get_args(Method):
+            raise InputError(f"method: {self.method} is none of {', '.join(get_args(Method))}.")
+        if self.recovery != "angles" and not self.has_psd_bags:
             raise InputError(
                 f"recovery: {self.recovery} needs a semidefinite matrix, which method "
                 f"{self.method} does not give. Set method: sdp, or recovery: angles."
             )
+
+    @property
+    def relaxation(self) -> Relaxation:
+        """Of a conic method."""
+        return RELAXATIONS[self.method]
+
+    @property
+    def has_psd_bags(self) -> bool:
+        return self.method in RELAXATIONS and self.relaxation.psd_bags

@@ -5,14 +5,17 @@ from functools import cache
 
 import numpy as np
 
-from dse.areas.relaxation import Relaxation
-from dse.coordinator.admm import run_admm
+from dse.areas.conic.admm import AreaAdmm
+from dse.areas.worker import HANDLERS
+from dse.coordinator.conic.admm import run_admm
 from dse.formats.networks.load import load_network
 from dse.grid.simulate import simulate
 from dse.grid.simulation import BadData, Simulation
 from dse.partition.partitioner import partition
+from dse.protocol import step as step_kinds
 from dse.records import Outcome
 from dse.settings import AdmmSettings, Settings
+from dse.transport.local import LocalTeam
 
 case = cache(load_network)
 
@@ -25,31 +28,38 @@ def unrefined(tolerance=1e-4, **settings):
     return Settings(**{"refine": False, "admm": AdmmSettings(tolerance=tolerance), **settings})
 
 
+class _Site:
+    """One area's ADMM steps, with no scan around them."""
+
+    orders = ({step: None for step in HANDLERS if step.stage is step_kinds.Stage.CONIC},)
+
+    def __init__(self, admm):
+        self.admm = admm
+
+    def handle(self, step, request):
+        owner, method = HANDLERS[step]
+        return method(self.admm if owner is AreaAdmm else self.admm.rounds, request)
+
+
 @dataclass
 class Stage:
-    """A team of relaxations, which checks every reply as the real transports do."""
+    """`saved` holds a snapshot for each area to go on from."""
 
     network: object
     readings: object
     settings: Settings
+    saved: list | None = None
 
     def __post_init__(self):
         self.partition = partition(self.network, self.settings)
         self.names, self.outcome = self.partition.names, Outcome()
         self.rows, shares = zip(*self.partition.assign(self.readings), strict=True)
-        pairs = zip(self.partition.areas, shares, strict=True)
-        self.areas = [Relaxation(area, share, self.settings) for area, share in pairs]
-
-    def call(self, step, requests, replies):
-        answers = [a.steps[step](*r) for a, r in zip(self.areas, requests, strict=True)]
-        for answer, shapes in zip(answers, replies, strict=True):
-            for array, shape in zip(answer, shapes, strict=True):
-                assert array.dtype == float and np.isfinite(array).all()
-                assert all(n in (-1, m) for n, m in zip(shape, array.shape, strict=True))
-        return answers
+        areas = zip(self.partition.areas, shares, self.saved or [{}] * len(shares), strict=True)
+        self.areas = [AreaAdmm(area, own, self.settings, saved) for area, own, saved in areas]
 
     def run(self, progress=lambda _: None, state=None):
-        run_admm(self, self.settings, self.outcome, progress, state)
+        team = LocalTeam([_Site(area) for area in self.areas], self.names)
+        run_admm(team, self.settings, self.outcome, progress, state)
         self.figures = self.outcome.figures
         squares, products = (
             np.zeros(self.network.n_buses),
@@ -58,9 +68,9 @@ class Stage:
         self.outliers = np.zeros(len(self.readings))
         for k, part in enumerate(self.areas):
             owned = slice(part.area.n_owned)
-            squares[self.partition.buses[k][owned]] = part.squared_magnitudes[owned]
-            products[self.partition.branches[k]] = part.branch_products
-            self.outliers[self.rows[k]] = part.outliers
+            squares[self.partition.buses[k][owned]] = part.solution.squared_magnitudes[owned]
+            products[self.partition.branches[k]] = part.solution.branch_products
+            self.outliers[self.rows[k]] = part.solution.outliers
         self.entries = np.concatenate(
             [squares[self.network.energized], products[self.network.closed]]
         )

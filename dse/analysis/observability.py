@@ -6,17 +6,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
-from dse.areas.structure import SAME_VALUE, Structure
+from dse.areas.observability import SAME_VALUE, ObservabilityAnalysis, ObservableSet
 from dse.areas.worker import AreaWorker
 from dse.arrays import Bools, Floats, Ints
-from dse.coordinator.joint import Joint
-from dse.coordinator.local import LocalTeam
 from dse.coordinator.observability import observe, project_on_null_space
-from dse.coordinator.team import ask
+from dse.coordinator.schur import SchurSolver
 from dse.grid.network import Network
 from dse.grid.readings import AT_BUS, Kind, Readings
 from dse.partition.area import Area
+from dse.protocol import scan
 from dse.settings import Settings
+from dse.transport.local import LocalTeam
 
 # Up to this many missing meters, a suggestion is the fewest possible.
 MOST_NULL_VECTORS = 48
@@ -32,7 +32,7 @@ class Observability:
     notices: list[str]
 
 
-class _OnePiece:
+class _Whole:
     """The energized part of a network, as one area that has loaded the readings."""
 
     def __init__(self, network: Network, readings: Readings) -> None:
@@ -50,32 +50,42 @@ class _OnePiece:
         worker.load(
             Readings(readings.kind, element, readings.value, readings.sigma).take(self.live)
         )
-        self.joint = Joint(LocalTeam([worker]))
-        ask(self.joint.team, "scan.observe")
-        self.structure: Structure = worker.structure
+        self.solver = SchurSolver(LocalTeam([worker]))
+        self._worker = worker
+        self.solver.team.ask(scan.COMPARE)
+
+    @property
+    def analysis(self) -> ObservabilityAnalysis:
+        assert self._worker.analysis is not None
+        return self._worker.analysis
+
+    @property
+    def observable(self) -> ObservableSet:
+        assert self.analysis.observable is not None
+        return self.analysis.observable
 
 
 def analyse(network: Network, readings: Readings) -> Observability:
-    piece = _OnePiece(network, readings)
-    notices = observe(piece.joint).notices
-    visible = piece.structure.visibility
-    unobservable, irrelevant = np.zeros(network.n_buses, bool), ~piece.live
-    unobservable[piece.buses] = ~(visible.angle_known & visible.magnitude_known)
-    irrelevant[piece.live] = ~visible.relevant
-    return Observability(unobservable, irrelevant, piece.buses[visible.pinned_angles], notices)
+    whole = _Whole(network, readings)
+    notices = observe(whole.solver).notices
+    visible = whole.observable
+    unobservable, irrelevant = np.zeros(network.n_buses, bool), ~whole.live
+    unobservable[whole.buses] = ~(visible.angle_known & visible.magnitude_known)
+    irrelevant[whole.live] = ~visible.relevant
+    return Observability(unobservable, irrelevant, whole.buses[visible.pinned_angles], notices)
 
 
 def decoupled_model(network: Network, readings: Readings) -> tuple[sparse.csr_array, int]:
-    """The matrix that `analyse` rests on (see `Structure.matrix`), and its rank by count.
+    """The matrix that `analyse` rests on (see `ObservabilityAnalysis.matrix`), and its rank.
 
     No reading may be on an isolated bus or an open branch.
     """
-    piece = _OnePiece(network, readings)
-    observe(piece.joint)
-    visible = piece.structure.visibility
+    whole = _Whole(network, readings)
+    observe(whole.solver)
+    visible = whole.observable
     angles, magnitudes = visible.angle_known.copy(), visible.magnitude_known.copy()
     angles[visible.pinned_angles] = magnitudes[visible.pinned_levels] = False
-    return piece.structure.matrix(), int(angles.sum() + magnitudes.sum())
+    return whole.analysis.matrix(), int(angles.sum() + magnitudes.sum())
 
 
 def suggest_meters(network: Network, readings: Readings) -> Readings:
@@ -83,11 +93,12 @@ def suggest_meters(network: Network, readings: Readings) -> Readings:
 
     Only `kind` and `element` of the answer mean anything.
     """
-    piece = _OnePiece(network, readings)
-    near, far, count = piece.network.from_bus, piece.network.to_bus, len(piece.buses)
+    whole = _Whole(network, readings)
+    whole.solver.team.ask(scan.OBSERVE)
+    near, far, count = whole.network.from_bus, whole.network.to_bus, len(whole.buses)
     null, flows, voltmeters = np.zeros((0, 2 * count)), None, None
     while (flows is None or voltmeters is None) and len(null) < MOST_NULL_VECTORS:
-        null = np.vstack([null, *(_null_vector(piece)[: 2 * count] for _ in range(4 + len(null)))])
+        null = np.vstack([null, *(_null_vector(whole)[: 2 * count] for _ in range(4 + len(null)))])
         flows = _independent(null[:, 2 * near] - null[:, 2 * far])
         voltmeters = _independent(null[:, 1::2])
     if flows is None:
@@ -98,13 +109,13 @@ def suggest_meters(network: Network, readings: Readings) -> Readings:
             np.unique(_groups(null[0, 1::2], near, far)[unknown], return_index=True)[1]
         ]
     kind = np.repeat([Kind.P_FROM, Kind.VM], [len(flows), len(voltmeters)])
-    element = np.concatenate([piece.branches[flows], piece.buses[voltmeters]])
+    element = np.concatenate([whole.branches[flows], whole.buses[voltmeters]])
     return Readings(kind, element, np.zeros(len(kind)), np.ones(len(kind)))
 
 
-def _null_vector(piece: _OnePiece) -> Floats:
-    project_on_null_space(piece.joint)
-    return piece.structure.null
+def _null_vector(whole: _Whole) -> Floats:
+    project_on_null_space(whole.solver)
+    return whole.analysis.null
 
 
 def _independent(responses: Floats) -> Ints | None:

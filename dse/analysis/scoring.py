@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dse.analysis.observability import analyse
+from dse.areas.regression import Regression
 from dse.arrays import Bools, Complexes, Floats
-from dse.estimators.regression import Regression
 from dse.estimators.wls import MAX_ITERATIONS, least_squares
 from dse.grid.network import Network
 from dse.grid.readings import Readings

@@ -8,20 +8,20 @@ from dse.arrays import Bools, Floats, Ints
 from dse.grid.admittance import Admittances, admittances
 from dse.grid.model import polar_columns
 from dse.partition.area import Area
+from dse.protocol.observability import NO_CANDIDATE
 
-NO_CANDIDATE = 2.0
 
-
-class Layout:
-    """The state is the area's buses, then its couplers. A `piece` is a connected part of it."""
+class AreaLayout:
+    """The state is the area's buses, then its couplers. A component is a connected part."""
 
     def __init__(self, area: Area) -> None:
         self.area, self.network = area, area.network
         network, couplers = area.network, area.network.couplers
         self.size = network.n_buses + len(couplers)
         self.owned = np.arange(area.n_owned)
-        self.piece = network.island
-        self.n_pieces = int(self.piece.max()) + 1
+        self.bus_of_entry = np.r_[: network.n_buses, network.from_bus[couplers]]
+        self.component = network.island
+        self.n_components = int(self.component.max()) + 1
 
         buses, on_tie = area.boundary, np.flatnonzero(np.isin(couplers, area.tie_lines))
         self.shared = np.concatenate([buses, network.n_buses + on_tie])
@@ -36,25 +36,28 @@ class Layout:
                 np.column_stack([ends, earlier_twins]),
             ]
         )
-        self.shared_piece = self.piece[np.concatenate([buses, near])]
+        self.shared_component = self.component[np.concatenate([buses, near])]
 
     @cached_property
     def admittances(self) -> Admittances:
         return admittances(self.network)
 
     def count(self, buses: Ints, weights: Floats | None = None) -> Floats:
-        """How many of these buses lie in each piece, or the sum of their weights."""
-        return np.bincount(self.piece[buses], weights, self.n_pieces).astype(float)
+        """How many of these buses lie in each component, or the sum of their weights."""
+        return np.bincount(self.component[buses], weights, self.n_components).astype(float)
 
     def candidates(self, eligible: Bools) -> tuple[Ints, Floats]:
-        """Each piece's best reference among the eligible owned buses, and its claim.
+        """Each component's best reference among the eligible owned buses, and its claim.
 
         A claim is (0 for a slack or else 1, the bus number), and the least one wins.
         """
         buses, network = self.owned[eligible[self.owned]], self.network
         buses = buses[np.lexsort((network.bus_ids[buses], ~network.is_slack[buses]))]
-        pieces, first = np.unique(self.piece[buses], return_index=True)
-        best, claim = np.zeros(self.n_pieces, int), np.full((self.n_pieces, 2), NO_CANDIDATE)
-        best[pieces] = buses[first]
-        claim[pieces] = np.column_stack([~network.is_slack, network.bus_ids])[buses[first]]
+        components, first = np.unique(self.component[buses], return_index=True)
+        best, claim = (
+            np.zeros(self.n_components, int),
+            np.full((self.n_components, 2), NO_CANDIDATE),
+        )
+        best[components] = buses[first]
+        claim[components] = np.column_stack([~network.is_slack, network.bus_ids])[buses[first]]
         return best, claim

@@ -4,17 +4,18 @@ W gives each bus's magnitude and each branch's voltage ratio. The first fit is l
 phasors, so that no angle needs unwrapping. Later ones are robust, in angles and log magnitudes.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
 
-from dse.areas.layout import Layout
+from dse.areas.layout import AreaLayout
 from dse.arrays import Bools, Complexes, Floats, Ints
-from dse.coordinator.team import Message
 from dse.grid.model import polar_columns, wrapped
 from dse.grid.readings import AT_BUS, IS_INJECTION, Kind, Readings
 from dse.linalg.normal import NormalEquations
+from dse.protocol import recovery
+from dse.protocol.boundary import BoundaryValues, ReducedSystem
+from dse.protocol.step import handles
+from dse.protocol.wire import EMPTY, Message
 
 # Rows are weighed as flows are, so a residual is in per-unit power.
 OUTLYING_FLOW = 0.02
@@ -27,7 +28,7 @@ ANCHOR_WEIGHT = 1e8
 class Recovery:
     def __init__(
         self,
-        layout: Layout,
+        layout: AreaLayout,
         readings: Readings,
         anchors: Ints,
         squared_magnitudes: Floats,
@@ -60,22 +61,19 @@ class Recovery:
         entries = np.zeros(4 * count), np.repeat(ends, 2, axis=0).ravel(), 4 * np.arange(count + 1)
         pattern = sparse.csr_array(entries, shape=(count, 2 * self._size))
         self._system = NormalEquations(pattern, layout.shared_columns)
-        self.steps: dict[str, Callable[..., Message]] = {
-            "recover.phasors": self.fit_phasors,
-            "recover.polar": self.fit_polar,
-            "recover.take": self.take,
-        }
+        self._polar: Floats | None = None  # angles and log magnitudes, after the first fit
 
-    def fit_phasors(self) -> Message:
+    @handles(recovery.PHASORS)
+    def fit_phasors(self, _: Message) -> ReducedSystem:
         """Least squares on u_from − turn × u_to, in real and imaginary parts."""
-        self._polar: Floats | None = None
         c, s, one = self._turn.real, self._turn.imag, np.ones(len(self._turn))
         data = np.stack([one, 0 * one, -c, s, 0 * one, one, -s, -c], axis=1).ravel()
         diagonal = np.repeat(self._bus_weight, 2)
         schur = self._system.factor(data, np.repeat(self._branch_weight, 2), diagonal)
-        return schur, self._system.reduce(diagonal * self._bus_target.view(float))
+        return ReducedSystem(schur, self._system.reduce(diagonal * self._bus_target.view(float)))
 
-    def fit_polar(self) -> Message:
+    @handles(recovery.POLAR)
+    def fit_polar(self, _: Message) -> ReducedSystem:
         """One reweighted step in angles, and the fit of the log magnitudes."""
         assert self._polar is not None
         angle, level = self._polar[0::2], self._polar[1::2]
@@ -93,16 +91,17 @@ class Recovery:
         schur = self._system.factor(data, weights, diagonal)
         rhs = self._system.transposed_times(weights * np.stack([across, drop], axis=1).ravel())
         rhs += diagonal * np.stack([off, wanted - level], axis=1).ravel()
-        return schur, self._system.reduce(rhs)
+        return ReducedSystem(schur, self._system.reduce(rhs))
 
-    def take(self, boundary_solution: Floats) -> Message:
-        solution = self._system.expand(boundary_solution)
+    @handles(recovery.TAKE)
+    def take(self, boundary: BoundaryValues) -> Message:
+        solution = self._system.expand(boundary.values)
         if self._polar is None:
             self._polar = np.zeros(len(solution))
             self._polar[0::2] = np.angle(solution.view(complex))
         else:
             self._polar += solution
-        return ()
+        return EMPTY
 
     @property
     def voltage(self) -> Complexes:
@@ -110,7 +109,7 @@ class Recovery:
         return np.exp(self._polar[1::2] + 1j * self._polar[0::2])[: self._network.n_buses]
 
 
-def _measured(layout: Layout, readings: Readings) -> Bools:
+def _measured(layout: AreaLayout, readings: Readings) -> Bools:
     """Branches on whose flow some reading of this area bears."""
     network = layout.network
     injected, measured = np.zeros(network.n_buses, bool), np.zeros(network.n_branches, bool)

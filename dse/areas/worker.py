@@ -1,193 +1,197 @@
-"""One area through a scan: it holds each stage's area side, and takes the coordinator's steps."""
+"""One area through a scan. It builds each stage from the one before, and routes each step."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TypeVar
 
-import numpy as np
-
-from dse.areas.doubts import Doubts
-from dse.areas.equations import build_equations
-from dse.areas.fit import Fit
-from dse.areas.layout import Layout
+from dse.areas.bad_data.conflicts import ConflictSearch
+from dse.areas.bad_data.identification import BadDataIdentification, own_verdicts
+from dse.areas.bad_data.sensitivity import ErrorSensitivity
+from dse.areas.conic.admm import AdmmRounds, AreaAdmm
+from dse.areas.conic.start import ConicStart
+from dse.areas.estimate import summarize
+from dse.areas.lav.prox_linear import ProxLinear
+from dse.areas.layout import AreaLayout
+from dse.areas.observability import ObservabilityAnalysis, ObservableSet
 from dse.areas.recovery import Recovery
-from dse.areas.relaxation import Relaxation
-from dse.areas.structure import Structure
-from dse.areas.summary import summarize
-from dse.areas.verdicts import REJECT_AT, Verdicts
-from dse.arrays import Complexes, Floats
-from dse.coordinator.team import Message
+from dse.areas.refinement.equations import build_equations
+from dse.areas.refinement.gauss_newton import GaussNewton
+from dse.areas.refinement.rotation import Unrotated
+from dse.areas.refinement.structure import FitStructure
+from dse.areas.start import AreaScan, InitialEstimate, Start, StartingMethod
+from dse.arrays import Complexes
 from dse.errors import PeerError
-from dse.grid.admittance import state_from_buses
-from dse.grid.readings import Kind, Readings
+from dse.grid.readings import Readings
 from dse.partition.area import Area
+from dse.protocol import bad_data, refinement, scan
+from dse.protocol.boundary import ReducedRhs
+from dse.protocol.order import ESTIMATOR
+from dse.protocol.step import AnyStep, handler_table, handles
+from dse.protocol.wire import EMPTY, Message, NamedArrays
 from dse.records import Estimate
+from dse.relaxations import RELAXATIONS
 from dse.settings import Settings
 
-NOMINAL_SIGMA = 0.01  # of the 1 p.u. that starts an island with no voltmeter
+STARTING_METHODS: dict[str, StartingMethod] = {
+    **dict.fromkeys(RELAXATIONS, ConicStart),
+    "lav": ProxLinear,
+}
+
+T = TypeVar("T")
 
 
 class AreaWorker:
-    _verdicts: Verdicts
-    _doubts: Doubts
+    """A `Site` by itself, for callers that `load` it directly. A stage is None while it is shut."""
 
-    def __init__(self, area: Area, settings: Settings) -> None:
-        self.area, self.settings, self.layout = area, settings, Layout(area)
-        self._meters: Readings | None = None
-        self._fit: Fit | None = None
+    orders = (ESTIMATOR,)
+
+    def __init__(self, area: Area, settings: Settings, method: StartingMethod | None = None):
+        self.area, self.settings, self.layout = area, settings, AreaLayout(area)
+        self._method = method or STARTING_METHODS[settings.method]
+        self._readings: Readings | None = None
+        # These last as long as the meter set does.
+        self._analysed: Readings | None = None
+        self.observable: ObservableSet | None = None
+        self._search: ConflictSearch | None = None
+        # The stages of a scan, in order.
+        self.analysis: ObservabilityAnalysis | None = None
+        self._scan: AreaScan | None = None
+        self._start: Start | None = None
+        self._initial: InitialEstimate | None = None
+        self._unrotated: Unrotated | None = None
+        self._fit: GaussNewton | None = None
+        self._identification: BadDataIdentification | None = None
+        self._sensitivity: ErrorSensitivity | None = None
+        # From one scan, or one run, to the next.
         self._last_state: Complexes | None = None
-        self._method: Any = None
-        self._interrupted: Mapping[str, Floats] = {}  # the iterate for the next cold start
-        self._steps: dict[str, Callable[..., Message]] = {
-            "survey": self._survey,
-            "scan.compare": self._compare,
-            "scan.observe": self._observe,
-            "scan.observed": self._observed,
-            "scan.cold": self._start_cold,
-            "scan.recover": self._recover,
-            "scan.adopt": self._adopt,
-            "scan.freeze": self._freeze,
-            "scan.track": self._track,
-            "scan.drift": self._drift,
-            "scan.keep": self._keep,
-        }
+        self._interrupted: NamedArrays = {}
 
     def load(self, readings: Readings) -> None:
-        self.readings = readings
+        self._readings = readings
 
-    def handle(self, step: str, message: Message) -> Message:
-        if step not in self._steps:
-            raise PeerError(f"The coordinator asked area {self.area.name} for a step {step!r}.")
-        return self._steps[step](*message)
+    def handle(self, step: AnyStep, request: Message) -> Message:
+        owner, method = HANDLERS[step]
+        stages = self, self._fit, self._identification, self._sensitivity, self._unrotated
+        for stage in (*stages, self.analysis, *(self._start.stages if self._start else ())):
+            if type(stage) is owner:
+                return method(stage, request)
+        raise PeerError(f"step {step.name} is out of order: its stage is not open.")
 
     def estimate(self) -> Estimate:
-        return summarize(self._doubts, self.visibility, self._outliers)
+        sensitivity, initial = _open(self._sensitivity), _open(self._initial)
+        return summarize(sensitivity, _open(self._scan), initial)
 
-    def snapshot(self) -> dict[str, Floats]:
-        """Between ADMM rounds, the iterate; between scans, the estimate to track from."""
-        if isinstance(self._method, Relaxation):
-            return self._method.snapshot()
+    def snapshot(self) -> NamedArrays:
+        """Within a starting method, its iterate; between scans, the estimate to track from."""
+        if self._start and (iterate := self._start.snapshot()):
+            return iterate
         return {} if self._last_state is None else {"state": self._last_state}
 
-    def restore(self, saved: Mapping[str, Floats]) -> None:
+    def restore(self, saved: NamedArrays) -> None:
         self._last_state = saved.get("state")
         self._interrupted = {} if "state" in saved else saved
 
-    def _survey(self) -> Message:
+    @handles(scan.SURVEY)
+    def survey(self, _: Message) -> scan.Survey:
         layout = self.layout
-        table = np.column_stack([layout.shared_names, layout.shared_piece])
-        return table.astype(float), np.array([layout.n_pieces], dtype=float)
+        return scan.Survey(layout.shared_names, layout.shared_component, layout.n_components)
 
-    def _compare(self) -> Message:
-        """Whether this meter set differs from the one last analysed, and its size."""
-        now = self.readings
-        same = self._meters is not None and self._meters.same_meters(now)
-        return (np.array([not same, len(now)], dtype=float),)
+    @handles(scan.COMPARE)
+    def compare(self, _: Message) -> scan.MeterSet:
+        now = _open(self._readings)
+        self._start = self.analysis = None  # which a failed scan leaves open
+        same = self._analysed is not None and self._analysed.same_meters(now)
+        return scan.MeterSet(not same, len(now))
 
-    def _observe(self) -> Message:
-        self.structure, self._meters = Structure(self.layout, self.readings), self.readings
-        self._steps |= self.structure.steps
-        return ()
+    @handles(scan.OBSERVE)
+    def observe(self, _: Message) -> Message:
+        self._analysed = self.observable = None
+        self.analysis = ObservabilityAnalysis(self.layout, _open(self._readings))
+        return EMPTY
 
-    def _observed(self) -> Message:
-        self.visibility = self.structure.visibility
-        self._retire(self.structure)
-        del self.structure
-        return ()
+    @handles(scan.OBSERVED)
+    def observed(self, _: Message) -> Message:
+        analysis, self.analysis = _open(self.analysis), None
+        self.observable, self._analysed = analysis.observable, analysis.readings
+        return EMPTY
 
-    def _retire(self, stage: Any) -> None:
-        """Forget a finished stage. Its steps refer back to it, which would keep it in memory."""
-        for step in stage.steps:
-            self._steps.pop(step, None)
-        stage.steps.clear()
+    @handles(scan.START_COLD)
+    def start_cold(self, _: Message) -> Message:
+        saved, self._interrupted = self._interrupted, {}
+        self._start = self._method(self._begin_scan(), saved)
+        return EMPTY
 
-    def _start_cold(self) -> Message:
-        """Hand the method its readings. If refinement follows, spare it the impossible ones."""
-        fit, visible = self._load_fit(), self.visibility
-        self._given = visible.relevant.copy()
-        if self.settings.refine:
-            self._given[fit.equations.source[~fit.possible]] = False
-        buses, ones = visible.pinned_levels, np.ones(len(visible.pinned_levels))
-        nominal = Readings(np.full(len(buses), Kind.VM), buses, ones, NOMINAL_SIGMA * ones)
-        readings = self.readings.take(self._given) + nominal
-        if self.settings.method == "lav":
-            from dse.estimators.lav_area import LavArea
+    @handles(scan.ADOPT)
+    def adopt(self, _: Message) -> Message:
+        initial, self._start = _open(self._start).initial_estimate(), None
+        self._start_from(initial)
+        return EMPTY
 
-            self._method = LavArea(self.area, readings, self.settings)
-        else:
-            self._method = Relaxation(self.area, readings, self.settings)
-            if self._interrupted:
-                self._method.restore(self._interrupted)
-                self._interrupted = {}
-        self._steps |= self._method.steps
-        return ()
+    @handles(scan.TRACK)
+    def track(self, _: Message) -> Message:
+        self._begin_scan()
+        self._start_from(InitialEstimate(_open(self._last_state)))
+        return EMPTY
 
-    def _recover(self) -> Message:
-        entries = self._method.squared_magnitudes, self._method.branch_products
-        anchors = self.visibility.anchors
-        self._recovery = Recovery(self.layout, self._method.readings, anchors, *entries)
-        self._steps |= self._recovery.steps
-        return ()
+    @handles(refinement.ROTATE)
+    def rotate(self, rotation: refinement.Rotation) -> Message:
+        start, self._unrotated = _open(self._unrotated), None
+        structure = start.structure
+        self._search = self._search or ConflictSearch(
+            structure.model.rows, start.equations.rows.kind
+        )
+        self._fit = GaussNewton(structure, *start.turned(rotation.angle))
+        self._identification = BadDataIdentification(self._fit, self._search)
+        return EMPTY
 
-    def _adopt(self) -> Message:
-        """Start the AC fit from the method's estimate."""
-        method, fit = self._method, self._verdicts.fit
-        if self.settings.method == "lav":
-            fit.state = method.state
-        else:
-            voltage = self._recovery.voltage if method.voltage is None else method.voltage
-            self._retire(self._recovery)
-            del self._recovery
-            fit.state = state_from_buses(self.area.network, voltage)
-            self._outliers[self._given] = method.outliers[: np.count_nonzero(self._given)]
-        self._retire(method)
-        self._method = None
-        return ()
+    @handles(scan.FREEZE)
+    def freeze(self, _: Message) -> Message:
+        """Keep the starting method's estimate, with that method's own verdicts."""
+        fit = _open(self._fit)
+        fit.accept(own_verdicts(fit, _open(self._initial), self.settings))
+        return EMPTY
 
-    def _freeze(self) -> Message:
-        """Give the verdicts of the method itself: by its outlier vector, or else its residuals."""
-        assert self._fit is not None
-        fit, rows = self._fit, self._fit.equations.rows
-        outliers = np.append(self._outliers, np.nan)[fit.equations.source]
-        allowed = 0 if self.settings.loss == "wlav" else self.settings.huber_lambda
-        own = np.where(outliers == 0, 0, np.abs(outliers) + allowed * rows.sigma)
-        if self.settings.loss == "wls":
-            own[:] = np.nan
-        misfit = np.where(np.isnan(own), fit.exact_model.residuals(rows.value, fit.state), own)
-        fit.accepted = ~fit.judged | (np.abs(misfit) <= REJECT_AT * rows.sigma)
-        return ()
+    @handles(bad_data.TOGGLE)
+    def toggle(self, turn: bad_data.Turn) -> Message:
+        if (accepted := _open(self._identification).next_verdicts(turn.may_contest)) is not None:
+            _open(self._fit).accept(accepted)
+        return EMPTY
 
-    def _track(self) -> Message:
-        assert self._last_state is not None
-        self._load_fit().state = self._last_state
-        return ()
+    @handles(bad_data.PERTURB_CRITICAL)
+    def perturb_critical(self, _: Message) -> ReducedRhs:
+        self._sensitivity = ErrorSensitivity(_open(self._identification))
+        return self._sensitivity.perturb_critical()
 
-    def _load_fit(self) -> Fit:
-        equations = build_equations(self.layout, self.readings, self.visibility)
-        if self._fit is not None:
-            self._retire(self._doubts)
-            if not self._fit.suits(equations):
-                self._retire(self._fit)
-                self._retire(self._verdicts)
-                self._fit = None
-        if self._fit is None:
-            self._fit = Fit(self.layout, equations)
-            self._verdicts = Verdicts(self._fit)
-            self._steps |= self._fit.steps | self._verdicts.steps
-        self._fit.load(equations)
-        self._verdicts.begin()
-        self._doubts = Doubts(self._verdicts)
-        self._steps |= self._doubts.steps
-        self._outliers = np.full(len(self.readings), np.nan)
-        return self._fit
+    @handles(scan.KEEP)
+    def keep(self, _: Message) -> Message:
+        self._last_state = _open(self._fit).state
+        return EMPTY
 
-    def _drift(self) -> Message:
-        """How far the fit has moved the voltage ratios across branches: Σ squares, and count."""
-        assert self._fit is not None
-        network, change = self.area.network, self._fit.state / self._fit.start
-        across = np.abs(change[network.from_bus] / change[network.to_bus] - 1)
-        return (np.array([across @ across, len(across)]),)
+    def _begin_scan(self) -> AreaScan:
+        readings, observable = _open(self._readings), _open(self.observable)
+        equations = build_equations(self.layout, readings, observable)
+        structure = self._scan.structure if self._scan else None
+        self._scan = self._fit = self._identification = self._sensitivity = None
+        if structure is None or not structure.suits(equations):
+            structure = self._search = None  # freed before their successors are made
+            structure = FitStructure(self.layout, equations)
+        self._scan = AreaScan(
+            self.layout, readings, observable, equations, structure, self.settings
+        )
+        return self._scan
 
-    def _keep(self) -> Message:
-        assert self._fit is not None
-        self._last_state = self._fit.state
-        return ()
+    def _start_from(self, initial: InitialEstimate) -> None:
+        area_scan, self._initial = _open(self._scan), initial
+        self._unrotated = Unrotated(area_scan.structure, area_scan.equations, initial.state)
+
+
+def _open(stage: T | None) -> T:
+    if stage is None:
+        raise PeerError("the step is out of order: a stage that it builds on has not been run.")
+    return stage
+
+
+HANDLERS = handler_table(
+    [
+        *(AreaWorker, ObservabilityAnalysis, ConicStart, AreaAdmm, AdmmRounds, Recovery),
+        *(ProxLinear, Unrotated, GaussNewton, BadDataIdentification, ErrorSensitivity),
+    ]
+)

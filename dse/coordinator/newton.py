@@ -5,13 +5,14 @@ That is exactly the centralized step, so no area need be observable alone.
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from dse.areas.fit import Loss
-from dse.arrays import Floats
-from dse.coordinator.joint import Joint, each
+from dse.coordinator.islands import stacked, summed
+from dse.coordinator.schur import SchurSolver
+from dse.protocol import refinement
+from dse.protocol.boundary import BoundaryValues
+from dse.protocol.refinement import Loss, Progress, Reweighting
 from dse.records import Outcome, Round
 
 MAX_HALVINGS = 12
@@ -19,38 +20,43 @@ MAX_HALVINGS = 12
 SHORT_STEP = 0.02
 
 
-@dataclass(frozen=True)
-class Step:
-    gain: float  # the fall of the weighted sum of squares that the linear model promised
-    size: float  # the largest change of an angle or a magnitude
+def fix_rotation(solver: SchurSolver) -> None:
+    """Turn each island to its reference's angle, or to its measured angles."""
+    pull, total = stacked(solver.team.ask(refinement.ROTATION)).phasor, solver.islands.total
+    rotation = refinement.Rotation(np.arctan2(total(pull.imag), total(pull.real)))
+    solver.team.scatter(refinement.ROTATE, solver.islands.split(rotation))
 
 
-def linearize(joint: Joint, loss: Loss, scale: float = 1.0, afresh: bool = False) -> list[Floats]:
+def linearize(
+    solver: SchurSolver, loss: Loss, scale: float = 1.0, afresh: bool = False
+) -> list[BoundaryValues]:
     """Each area's part of the step on the boundary."""
-    return joint.factor_and_solve("fit.factor", (np.array([loss, scale, afresh]),))
+    request = Reweighting(loss, scale, afresh)
+    return solver.factor_and_solve(solver.team.broadcast(refinement.FACTOR, request))
 
 
 class Newton:
-    def __init__(self, joint: Joint, outcome: Outcome, progress: Callable[[Round], None]) -> None:
-        self.joint, self._outcome, self._progress = joint, outcome, progress
+    def __init__(
+        self, solver: SchurSolver, outcome: Outcome, progress: Callable[[Round], None]
+    ) -> None:
+        self.solver, self._outcome, self._progress = solver, outcome, progress
         self._count, self._last_rise, self._clock = 0, -3, time.perf_counter()
 
-    def step(self, loss: Loss, scale: float = 1.0, afresh: bool = False) -> Step:
+    def step(self, loss: Loss, scale: float = 1.0, afresh: bool = False) -> Progress:
         """Reweigh, solve and move. Areas keep a factor that is still good, unless `afresh`."""
-        joint = self.joint
-        steps = linearize(joint, loss, scale, afresh)
-        table = joint.figures("fit.move", each(steps), 4)
-        before, after, gain = table[:, :3].sum(axis=0)
-        size, allowed = table[:, 3].max(), before * (1 + 1e-9) + 1e-9
+        team = self.solver.team
+        replies = team.scatter(refinement.MOVE, linearize(self.solver, loss, scale, afresh))
+        total, size = summed(replies), max(reply.size for reply in replies)
+        after, allowed = total.after, total.before * (1 + 1e-9) + 1e-9
         excused = loss == Loss.SQUARES and size < SHORT_STEP and self._count > self._last_rise + 2
         if excused and after > allowed:
             self._last_rise = self._count
         length = 1.0
         while after > allowed and not excused and length > 0.5**MAX_HALVINGS:
             length /= 2
-            after = joint.figures("fit.shorten", (np.array([length]),), 4)[:, 1].sum()
-        self._record(size * length, gain)
-        return Step(gain, size)
+            after = summed(team.broadcast(refinement.SHORTEN, refinement.StepLength(length))).after
+        self._record(size * length, total.gain)
+        return Progress(total.before, after, total.gain, size)
 
     def _record(self, size: float, gain: float) -> None:
         self._count += 1

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dse.areas.layout import NO_CANDIDATE
-from dse.areas.structure import SAME_VALUE, largest_group
+from dse.areas.observability import SAME_VALUE, largest_group
 from dse.arrays import Bools, Floats
-from dse.coordinator.joint import Joint, each
+from dse.coordinator.islands import Islands, stacked
+from dse.coordinator.schur import SchurSolver
+from dse.protocol import observability, scan
+from dse.protocol.observability import NO_CANDIDATE, Groups, KnownValues
 
 MAX_CORRECTIONS = 40
 # The reference gives way if the meters link it to less than this share of the largest linked group.
@@ -15,10 +17,10 @@ LEAST_SHARE = 0.25
 
 
 @dataclass(frozen=True)
-class Findings:
+class ObservabilityReport:
     moved_references: int
     islands_without_voltmeter: int
-    groups_adrift: int
+    unreferenced_islands: int
 
     @property
     def notices(self) -> list[str]:
@@ -30,87 +32,99 @@ class Findings:
             f"{self.islands_without_voltmeter} island(s) have no usable voltmeter, so their "
             "voltage level rests on losses and line charging alone. See vm_std."
         )
-        adrift = (
-            f"No meter links {self.groups_adrift} part(s) of the grid to the reference bus. Their "
-            "magnitudes and flows are estimated, but their angles hold only within each part, so "
-            "their buses are uncertain."
+        unreferenced = (
+            f"No meter links {self.unreferenced_islands} part(s) of the grid to the reference bus. "
+            "Their magnitudes and flows are estimated, but their angles hold only within each "
+            "part, so their buses are uncertain."
         )
         counts = {
             moved: self.moved_references,
             no_level: self.islands_without_voltmeter,
-            adrift: self.groups_adrift,
+            unreferenced: self.unreferenced_islands,
         }
         return [notice for notice, count in counts.items() if count]
 
 
-def observe(joint: Joint, keep_areas: bool = False) -> Findings:
+def observe(solver: SchurSolver, keep_areas: bool = False) -> ObservabilityReport:
     """Readings that bear on unknown buses are set aside, which can hide more, until none is.
 
     With `keep_areas`, an area that is cut off from the reference is still estimated if it can see
-    most of itself. Each utility of a federation is owed that much.
+    most of itself. Each utility of a federation is owed that much. The analysis is left open.
     """
-    moved = np.zeros(len(joint.island), bool)
+    team, islands = solver.team, solver.islands
+    team.ask(scan.OBSERVE)
+    moved = np.zeros(len(islands.island), bool)
     while True:
-        project_on_null_space(joint)
-        groups = joint.by_piece("observe.groups", None, 10)
-        chosen, is_moved = _choose_groups(joint, groups)
+        project_on_null_space(solver)
+        groups = stacked(team.ask(observability.GROUPS))
+        chosen, is_moved = _choose_groups(solver, groups)
         moved |= is_moved
-        n_adrift = _set_adrift(joint, groups, chosen) if keep_areas else 0
-        table = joint.by_piece("observe.prune", None, 7)
-        if not table[:, 2].any():
+        n_unreferenced = _keep_unreferenced(solver, groups, chosen) if keep_areas else 0
+        left = stacked(team.ask(observability.PRUNE))
+        if not left.n_dropped.any():
             break
-    holds = joint.winners(table[:, :2]) & (table[:, 0] < NO_CANDIDATE)
-    metered, has_angles, has_va, has_voltmeter = (joint.island_total(n) > 0 for n in table[:, 3:].T)
-    roles = np.column_stack([holds, has_angles, has_va, has_voltmeter])
-    joint.tell("observe.anchor", joint.split(roles))
-    holds &= metered
-    return Findings(
-        int(np.sum(holds & moved & ~has_angles)), int(np.sum(holds & ~has_voltmeter)), n_adrift
+    roles = observability.Roles(
+        holds_reference=islands.winners(left.claim) & (left.claim[:, 0] < NO_CANDIDATE),
+        has_angles=islands.total(left.n_angles) > 0,
+        has_voltage_angles=islands.total(left.n_voltage_angles) > 0,
+        has_voltmeter=islands.total(left.n_voltmeters) > 0,
+    )
+    team.scatter(observability.ANCHOR, islands.split(roles))
+    holds = roles.holds_reference & (islands.total(left.n_meters) > 0)
+    return ObservabilityReport(
+        int(np.sum(holds & moved & ~roles.has_angles)),
+        int(np.sum(holds & ~roles.has_voltmeter)),
+        n_unreferenced,
     )
 
 
-def project_on_null_space(joint: Joint) -> None:
+def project_on_null_space(solver: SchurSolver) -> None:
     """Inverse iteration, on true residuals so that the factor's rounding does not matter."""
-    steps = joint.factor_and_solve("observe.start")
+    team = solver.team
+    steps = solver.factor_and_solve(team.ask(observability.START))
     for _ in range(MAX_CORRECTIONS):
-        if joint.figures("observe.correct", each(steps), 1).max() < SAME_VALUE / 100:
+        corrections = team.scatter(observability.CORRECT, steps)
+        if max(own.largest for own in corrections) < SAME_VALUE / 100:
             return
-        steps = joint.solve("observe.residual")
+        steps = solver.solve(team.ask(observability.RESIDUAL))
 
 
-def _choose_groups(joint: Joint, table: Floats) -> tuple[Floats, Bools]:
-    """Tell the areas which group is known. By piece: its value, and if the reference moved."""
-    claims, at_reference = table[:, :2], table[:, 2]
-    has_angles, has_voltmeter = (joint.island_total(column) > 0 for column in table[:, 7:9].T)
-    widest, most = _largest(joint, table[:, 3], table[:, 4])
+def _choose_groups(solver: SchurSolver, groups: Groups) -> tuple[Floats, Bools]:
+    """Tell the areas which group is known. By component: its value, and if the reference moved."""
+    team, islands = solver.team, solver.islands
+    widest, most = _largest(islands, groups.angle_value, groups.angle_size)
     # With no voltmeter the null value 0 is nobody's. Losses may fix the level of linked buses.
-    level, n_linked = _largest(joint, table[:, 5], table[:, 6])
-    level = np.where(has_voltmeter | (n_linked < 2), 0.0, level)
-    home = np.where(has_angles, 0.0, joint.island_total(at_reference * joint.winners(claims)))
+    level, n_linked = _largest(islands, groups.magnitude_value, groups.magnitude_size)
+    level = np.where((islands.total(groups.n_voltmeters) > 0) | (n_linked < 2), 0.0, level)
+    at_reference = islands.total(groups.at_reference * islands.winners(groups.claim))
+    home = np.where(islands.total(groups.n_angle_meters) > 0, 0.0, at_reference)
 
-    linked = joint.by_piece("observe.members", np.column_stack([home, level]), 1)[:, 0]
-    moved = joint.island_total(linked) < np.maximum(LEAST_SHARE * most, np.minimum(most, 2))
+    linked = stacked(team.scatter(observability.MEMBERS, islands.split(KnownValues(home, level))))
+    moved = islands.total(linked.n_buses) < np.maximum(LEAST_SHARE * most, np.minimum(most, 2))
     chosen = np.where(moved, widest, home)
     if moved.any():
-        joint.by_piece("observe.members", np.column_stack([chosen, level]), 1)
+        team.scatter(observability.MEMBERS, islands.split(KnownValues(chosen, level)))
     return chosen, moved
 
 
-def _set_adrift(joint: Joint, table: Floats, chosen: Floats) -> int:
-    """Have the other groups that make up most of a piece estimated too. Returns how many."""
-    value, size, voltmeters, n_buses = table[:, [3, 4, 8, 9]].T
+def _keep_unreferenced(solver: SchurSolver, groups: Groups, chosen: Floats) -> int:
+    """Have the other groups that make up most of a component estimated too. Returns how many."""
+    value = groups.angle_value
     apart = np.minimum(np.abs(value - chosen), np.abs(value)) > SAME_VALUE
+    is_most = 2 * groups.angle_size > np.maximum(groups.n_buses, 2)
     values: list[float] = []
-    moored = np.zeros(len(table))
-    for piece in np.flatnonzero(apart & (2 * size > np.maximum(n_buses, 2)) & (voltmeters > 0)):
-        if all(abs(value[piece] - other) > SAME_VALUE for other in values):
-            values.append(value[piece])
-            moored[piece] = len(values)
+    holds = np.zeros(len(value), int)
+    for component in np.flatnonzero(apart & is_most & (groups.n_voltmeters > 0)):
+        if all(abs(value[component] - other) > SAME_VALUE for other in values):
+            values.append(value[component])
+            holds[component] = len(values)
     if values:
-        joint.tell("observe.adrift", [(own, np.array(values)) for (own,) in joint.split(moored)])
+        parts = solver.islands.parts(holds)
+        requests = [observability.UnreferencedIslands(np.array(values), own) for own in parts]
+        solver.team.scatter(observability.UNREFERENCED, requests)
     return len(values)
 
 
-def _largest(joint: Joint, values: Floats, sizes: Floats) -> tuple[Floats, Floats]:
-    value, size = largest_group(joint.island, values, sizes, joint.n_islands)
-    return value[joint.island], size[joint.island]
+def _largest(islands: Islands, values: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+    value, size = largest_group(islands.island, values, sizes, islands.count)
+    return value[islands.island], size[islands.island]

@@ -1,28 +1,50 @@
 """One scan from end to end: observability, the method, recovery, refinement, verdicts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import astuple
+from typing import Protocol
 
 import numpy as np
 
-from dse.arrays import Floats
-from dse.coordinator import refinement
-from dse.coordinator.admm import run_admm
-from dse.coordinator.admm_state import AdmmState
-from dse.coordinator.joint import Joint, each
-from dse.coordinator.newton import Newton
-from dse.coordinator.observability import Findings, observe
-from dse.coordinator.refinement import Tally
-from dse.coordinator.team import Team, ask
+from dse.coordinator import bad_data, refinement
+from dse.coordinator.conic.start import ConicStart
+from dse.coordinator.islands import summed
+from dse.coordinator.lav import LavStart
+from dse.coordinator.newton import Newton, fix_rotation
+from dse.coordinator.observability import ObservabilityReport, observe
+from dse.coordinator.schur import SchurSolver
+from dse.protocol import scan
+from dse.protocol.bad_data import Tally
+from dse.protocol.team import Team
+from dse.protocol.wire import NamedArrays, pack_json, unpack_json
 from dse.records import Outcome, Round
+from dse.relaxations import RELAXATIONS
 from dse.settings import Settings
 
-POLAR_FITS = 2
 # A tracked scan is distrusted if it needs more Huber steps than this, moves the voltage ratios
 # across branches by more than this (RMS), or rejects far more than the last cold scan did.
 TRACKING_STEPS = 12
 TRACKING_DRIFT = 0.05
 SPARE_SHARE, SPARE_READINGS = 0.02, 3
+
+
+class Start(Protocol):
+    """The coordinator's side of a starting method. It leaves each area an initial estimate."""
+
+    def run(
+        self, solver: SchurSolver, outcome: Outcome, progress: Callable[[Round], None]
+    ) -> None: ...
+
+    def snapshot(self) -> NamedArrays:
+        """What it needs to go on after a restart. Empty if it starts again instead."""
+        ...
+
+
+# Each is called with a snapshot to go on from, or an empty one.
+STARTING_METHODS: dict[str, Callable[[Settings, NamedArrays], Start]] = {
+    **dict.fromkeys(RELAXATIONS, ConicStart),
+    "lav": LavStart,
+}
 
 
 class Coordinator:
@@ -35,85 +57,84 @@ class Coordinator:
     ) -> None:
         self._federated = federated
         self.team, self.settings, self.progress = team, settings, progress
-        self._joint: Joint | None = None
-        self._findings: Findings | None = None
+        self._solver: SchurSolver | None = None
+        self._observed: ObservabilityReport | None = None
         self._cold: Tally | None = None  # of the scan that tracking descends from
-        self._in_admm: tuple[AdmmState, Outcome] | None = None
-        self._interrupted: tuple[AdmmState, Outcome] | None = None  # for the next solve to finish
+        self._starting: tuple[Start, Outcome] | None = None
+        self._interrupted: NamedArrays = {}  # for the next solve to finish
 
     def solve(self, track: bool = False) -> Outcome:
         """Estimate the scan that the areas have loaded; with `track`, first from the last one."""
-        joint = self._joint = self._joint or Joint(self.team)
-        # An error leaves neither behind, so the next scan starts afresh.
-        findings, cold, self._findings, self._cold = self._findings, self._cold, None, None
-        changed, self._n_readings = joint.figures("scan.compare", (), 2).sum(axis=0)
-        if changed or findings is None:
-            ask(self.team, "scan.observe")
-            findings = observe(joint, keep_areas=self._federated)
-            ask(self.team, "scan.observed")
-        self._findings, outcome = findings, Outcome(notices=findings.notices)
+        solver = self._solver = self._solver or SchurSolver(self.team)
+        # An error leaves none of these behind, so the next scan starts afresh.
+        observed, cold, saved = self._observed, self._cold, self._interrupted
+        self._observed, self._cold, self._interrupted, self._starting = None, None, {}, None
+        meters = summed(self.team.ask(scan.COMPARE))
+        if meters.changed or observed is None:
+            observed = observe(solver, keep_areas=self._federated)
+            self.team.ask(scan.OBSERVED)
+        self._observed = observed
 
-        admm, outcome = self._interrupted or (AdmmState(), outcome)
-        self._in_admm = self._interrupted = tally = None
+        outcome = Outcome(notices=observed.notices)
+        if saved:
+            outcome = Outcome.from_plain(unpack_json(saved["outcome"]))
+        tally = None
         if track and cold and self.settings.refine:
-            tally = self._track(joint, cold, outcome)
+            tally = self._track(solver, meters.n_readings, cold, outcome)
         if tally is None:
-            tally = cold = self._start_cold(joint, outcome, admm)
-        outcome.notices += refinement.doubt_unchecked(joint, tally)
-        ask(self.team, "scan.keep")
+            self._start_cold(solver, outcome, saved)
+            tally = cold = self._refine(solver, meters.n_readings, outcome)
+        outcome.notices += bad_data.doubt_unchecked(solver, tally)
+        self.team.ask(scan.KEEP)
         self._cold = cold if outcome.converged else None
-        outcome.figures |= tally.figures()
+        outcome.figures |= bad_data.figures(tally)
         return outcome
 
-    def snapshot(self) -> dict[str, Floats]:
-        """Between ADMM rounds, the solve so far; between scans, what tracking needs."""
-        if self._in_admm:
-            admm, outcome = self._in_admm
-            return admm.snapshot() | {"outcome": outcome.to_array()}
+    def snapshot(self) -> NamedArrays:
+        """Within a starting method, the solve so far; between scans, what tracking needs."""
+        if self._starting and (iterate := self._starting[0].snapshot()):
+            return {**iterate, "outcome": pack_json(self._starting[1].to_plain())}
         return {"cold": np.array(astuple(self._cold))} if self._cold else {}
 
-    def restore(self, saved: Mapping[str, Floats]) -> None:
+    def restore(self, saved: NamedArrays) -> None:
         self._cold = Tally(*saved["cold"]) if "cold" in saved else None
-        if "outcome" in saved:
-            self._interrupted = AdmmState.restore(saved), Outcome.from_array(saved["outcome"])
+        self._interrupted = saved if "outcome" in saved else {}
 
-    def _start_cold(self, joint: Joint, outcome: Outcome, admm: AdmmState) -> Tally:
+    def _start_cold(self, solver: SchurSolver, outcome: Outcome, saved: NamedArrays) -> None:
         outcome.figures.setdefault("start", "cold")
-        ask(self.team, "scan.cold")
-        if self.settings.method == "lav":
-            from dse.estimators.lav import run_lav
+        self.team.ask(scan.START_COLD)
+        start = STARTING_METHODS[self.settings.method](self.settings, saved)
+        self._starting = start, outcome
+        start.run(solver, outcome, self.progress)
+        self._starting = None
+        self.team.ask(scan.ADOPT)
+        fix_rotation(solver)
 
-            run_lav(self.team, self.settings, outcome, self.progress)
-        else:
-            self._in_admm = admm, outcome
-            run_admm(self.team, self.settings, outcome, self.progress, admm)
-            self._in_admm = None
-            _recover_voltages(joint)
-        ask(self.team, "scan.adopt")
-        _fix_rotation(joint)
+    def _refine(self, solver: SchurSolver, n_readings: int, outcome: Outcome) -> Tally:
         if not self.settings.refine:
-            outcome.figures.setdefault("boundary_mismatch", joint.mismatch("fit.boundary"))
-            return refinement.assess_unrefined(joint)
-
-        newton = Newton(joint, outcome, self.progress)
-        refinement.approach(newton, self._n_readings)
+            outcome.figures.setdefault("boundary_mismatch", solver.mismatch())
+            return bad_data.assess_unrefined(solver)
+        newton = Newton(solver, outcome, self.progress)
+        refinement.approach(newton, n_readings)
         if not refinement.reject_outliers(newton):
             outcome.converged = False
             outcome.notices.append(f"Refinement did not converge in {refinement.MAX_STEPS} steps.")
-        return _finish(joint, outcome)
+        return _finish(solver, outcome)
 
-    def _track(self, joint: Joint, cold: Tally, outcome: Outcome) -> Tally | None:
+    def _track(
+        self, solver: SchurSolver, n_readings: int, cold: Tally, outcome: Outcome
+    ) -> Tally | None:
         """None if the scan fails its checks, which a local minimum would."""
-        ask(self.team, "scan.track")
-        _fix_rotation(joint)
-        newton = Newton(joint, outcome, self.progress)
-        if not refinement.approach(newton, self._n_readings, TRACKING_STEPS):
+        self.team.ask(scan.TRACK)
+        fix_rotation(solver)
+        newton = Newton(solver, outcome, self.progress)
+        if not refinement.approach(newton, n_readings, TRACKING_STEPS):
             reason = "it was slow to settle"
-        elif _drift(joint) > TRACKING_DRIFT:
+        elif _drift(self.team) > TRACKING_DRIFT:
             reason = "the state had changed too much"
         elif not refinement.reject_outliers(newton):
             reason = "it did not converge"
-        elif _much_worse(tally := _finish(joint, outcome), cold):
+        elif _much_worse(tally := _finish(solver, outcome), cold):
             reason = "it rejected too many readings"
         else:
             outcome.figures |= {"start": "tracked", "admm.rounds": 0}
@@ -126,27 +147,14 @@ class Coordinator:
         return None
 
 
-def _recover_voltages(joint: Joint) -> None:
-    ask(joint.team, "scan.recover")
-    for step in ["recover.phasors"] + ["recover.polar"] * POLAR_FITS:
-        joint.tell("recover.take", each(joint.factor_and_solve(step)))
+def _finish(solver: SchurSolver, outcome: Outcome) -> Tally:
+    outcome.figures["boundary_mismatch"] = solver.mismatch()
+    return bad_data.conclude(solver)
 
 
-def _fix_rotation(joint: Joint) -> None:
-    """Turn each island to its reference's angle, or to its measured angles."""
-    real, imaginary = joint.by_piece("fit.rotation", None, 2).T
-    turn = np.arctan2(joint.island_total(imaginary), joint.island_total(real))
-    joint.tell("fit.rotate", joint.split(turn))
-
-
-def _finish(joint: Joint, outcome: Outcome) -> Tally:
-    outcome.figures["boundary_mismatch"] = joint.mismatch("fit.boundary")
-    return refinement.conclude(joint)
-
-
-def _drift(joint: Joint) -> float:
-    squares, count = joint.figures("scan.drift", (), 2).sum(axis=0)
-    return float(np.sqrt(squares / max(count, 1)))
+def _drift(team: Team) -> float:
+    drift = summed(team.ask(scan.DRIFT))
+    return float(np.sqrt(drift.squares / max(drift.n_branches, 1)))
 
 
 def _much_worse(tally: Tally, cold: Tally) -> bool:

@@ -1,1 +1,1 @@
-"""The papers' other methods and the classical baselines."""
+"""The classical baselines, which run in one piece."""

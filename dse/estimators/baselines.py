@@ -1,34 +1,35 @@
 """The classical estimators, run in one piece and reported like every other method."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from dse.areas.doubts import SHIFTED
-from dse.areas.equations import Role
-from dse.areas.fit import Loss
+from dse.areas.bad_data.thresholds import SHIFTED
+from dse.areas.flat_start import flat_start, turned
+from dse.areas.refinement.equations import Role
+from dse.areas.refinement.rotation import Unrotated
+from dse.areas.regression import Regression, Solution, Watcher
+from dse.areas.start import AreaScan, InitialEstimate
 from dse.areas.worker import AreaWorker
 from dse.arrays import Bools, Complexes
-from dse.coordinator.joint import Joint
-from dse.coordinator.local import LocalTeam
-from dse.coordinator.newton import linearize
+from dse.coordinator.bad_data import assess_unrefined, figures
 from dse.coordinator.observability import observe
-from dse.coordinator.refinement import Tally, assess_unrefined, conclude, examine
-from dse.coordinator.team import ask
+from dse.coordinator.schur import SchurSolver
 from dse.errors import InputError
 from dse.estimators.classical_lav import lav_by_irls, lav_by_lp
-from dse.estimators.flat_start import flat_start, turned
 from dse.estimators.lnr import remove_bad_data
-from dse.estimators.regression import Fit, Regression, Watcher
 from dse.estimators.wls import NewtonSteps, least_squares
 from dse.grid.network import Network
 from dse.grid.readings import Readings
 from dse.linalg.ordering import NO_NODES
 from dse.partition.partitioner import partition
+from dse.protocol import refinement, scan
+from dse.protocol.wire import NamedArrays
 from dse.records import BusStatus, Estimate, MeterStatus, Outcome, Round
 from dse.settings import Settings
+from dse.transport.local import LocalTeam
 
 OPENING_TOLERANCE = 1.0
 DISCOUNT = 100.0  # the factor on the σ of a suspect reading, to see where it has dragged the buses
@@ -45,14 +46,24 @@ def run_baseline(
         )
     whole = partition(network, Settings(areas=1))
     ((rows, local),) = whole.assign(readings)
-    worker = _BaselineWorker(whole.areas[0], Settings())
-    worker.load(local)
-    joint = Joint(LocalTeam([worker]))
-    ask(joint.team, "scan.observe")
-    outcome = Outcome(notices=observe(joint).notices)
-    ask(joint.team, "scan.observed")
+    outcome, started = Outcome(), []
 
-    fit = worker.solve(method, _recorder(method, outcome, progress))
+    def start(area_scan: AreaScan, _saved: NamedArrays) -> _Baseline:
+        started.append(_Baseline(area_scan, method, _recorder(method, outcome, progress)))
+        return started[0]
+
+    worker = AreaWorker(whole.areas[0], Settings(), start)
+    worker.load(local)
+    team = LocalTeam([worker])
+    solver = SchurSolver(team)
+    team.ask(scan.COMPARE)
+    outcome.notices += observe(solver).notices
+    for step in (scan.OBSERVED, scan.START_COLD, scan.ADOPT):
+        team.ask(step)
+    team.broadcast(refinement.ROTATE, refinement.Rotation(np.zeros(worker.layout.n_components)))
+
+    (baseline,) = started
+    fit = baseline.solution
     outcome.converged = fit.converged
     if not fit.converged:
         outcome.notices.append(
@@ -60,47 +71,49 @@ def run_baseline(
             "The default method needs no starting guess and withstands bad data."
         )
     outcome.figures |= {"iterations": fit.iterations, "boundary_mismatch": 0.0}
-    is_least_squares = fit.converged and fit.removed is not None
-    tally = _assess_least_squares(joint) if is_least_squares else assess_unrefined(joint)
-    outcome.figures |= tally.figures()
-    return whole.gather([worker.estimate()], [rows], len(readings)), outcome
+    outcome.figures |= figures(assess_unrefined(solver, fit.converged and fit.removed is not None))
+    return whole.gather([baseline.reported(worker.estimate())], [rows], len(readings)), outcome
 
 
-class _BaselineWorker(AreaWorker):
-    """The whole network as one area, whose estimate comes from a baseline."""
+class _Baseline:
+    """A starting method that does all its work at once, on the whole network as one area."""
 
-    def solve(self, method: str, watch: Watcher) -> Fit:
-        """Fit what is observable, and take the result as the estimate that is to be assessed."""
-        network, visible = self.area.network, self.visibility
-        start = flat_start(network, self.readings.take(visible.relevant))
-        start = turned(network, start, visible.pinned_angles)
-        assessed = self._load_fit()
-        assessed.state, equations = start, assessed.equations
-        # This also sets the rows that hold the unobservable buses at the start.
-        assessed.rotate(np.zeros(self.layout.n_pieces))
+    stages: Sequence[object] = ()
+
+    def __init__(self, area_scan: AreaScan, method: str, watch: Watcher) -> None:
+        layout, readings, observable = area_scan.layout, area_scan.readings, area_scan.observable
+        network, references = layout.network, observable.pinned_angles
+        start = turned(network, flat_start(network, readings.take(observable.relevant)), references)
+        unrotated = Unrotated(area_scan.structure, area_scan.equations, start)
+        equations, _ = unrotated.turned(np.zeros(layout.n_components))  # anchored at the start
         kept = np.isin(equations.role, (Role.METER, Role.LAW, Role.PRIOR, Role.ANCHOR))
-        regression = Regression(network, equations.rows.take(kept), visible.pinned_angles, NO_NODES)
-        fit = _fit(method, regression, start, equations.role[kept] == Role.METER, watch)
-        assessed.state = fit.state
-        self._method_name, self._regression = method, regression
-        self._source, self._state = equations.source[kept], fit.state
-        if fit.removed is not None:
-            # Least squares gives its own verdicts. LAV's are left to its residuals.
-            self._outliers[:] = 0
-            self._outliers[equations.source[kept][fit.removed]] = np.inf
-        return fit
+        self._method, self._source = method, equations.source[kept]
+        self._regression = Regression(network, equations.rows.take(kept), references, NO_NODES)
+        self.solution = _fit(method, self._regression, start, equations.judged[kept], watch)
+        # Least squares gives its own verdicts. LAV's are left to its residuals.
+        self._removed = None
+        if self.solution.removed is not None:
+            self._removed = np.isin(np.arange(len(readings)), self._source[self.solution.removed])
 
-    def estimate(self) -> Estimate:
-        """What the method removed is bad, even where a rival explanation leaves buses in doubt."""
-        estimate = super().estimate()
-        status = np.where(np.isinf(self._outliers), MeterStatus.BAD, estimate.meter_status)
-        if self._method_name == "wls":
-            estimate.bus_status[self._dragged(estimate)] = BusStatus.UNCERTAIN
-        return replace(estimate, meter_status=status, outlier=np.full(len(status), np.nan))
+    def initial_estimate(self) -> InitialEstimate:
+        return InitialEstimate(self.solution.state, removed=self._removed)
+
+    def snapshot(self) -> NamedArrays:
+        return {}
+
+    def reported(self, estimate: Estimate) -> Estimate:
+        """What the method removed is bad, even where an alternative leaves buses in doubt."""
+        if self._method == "wls":
+            status = np.where(self._dragged(estimate), BusStatus.UNCERTAIN, estimate.bus_status)
+            return replace(estimate, bus_status=status)
+        if self._removed is None:
+            return estimate
+        status = np.where(self._removed, MeterStatus.BAD, estimate.meter_status)
+        return replace(estimate, meter_status=status)
 
     def _dragged(self, estimate: Estimate) -> Bools:
         """The `ok` buses that would move if all the suspect readings lost their weight at once."""
-        regression, state = self._regression, self._state
+        regression, state = self._regression, self.solution.state
         suspect = np.append(estimate.meter_status == MeterStatus.SUSPECT, False)[self._source]
         is_ok = estimate.bus_status == BusStatus.OK
         if not suspect.any():
@@ -116,7 +129,7 @@ class _BaselineWorker(AreaWorker):
 
 def _fit(
     method: str, regression: Regression, state: Complexes, judged: Bools, watch: Watcher
-) -> Fit:
+) -> Solution:
     if regression.has_currents:
         state = least_squares(regression.opening(), state, watch, OPENING_TOLERANCE).state
     if method == "wls":
@@ -124,14 +137,6 @@ def _fit(
     if method == "wls-lnr":
         return remove_bad_data(regression, state, judged, watch)
     return (lav_by_lp if method == "lav-lp" else lav_by_irls)(regression, state, watch)
-
-
-def _assess_least_squares(joint: Joint) -> Tally:
-    """Here the normalized residuals mean what they say, so a large one that was kept is suspect."""
-    ask(joint.team, "scan.freeze")
-    linearize(joint, Loss.SQUARES)
-    examine(joint)
-    return conclude(joint)
 
 
 def _recorder(method: str, outcome: Outcome, progress: Callable[[Round], None]) -> Watcher:

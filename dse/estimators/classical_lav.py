@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from dse.areas.regression import Regression, Solution, Watcher
 from dse.arrays import Complexes, Floats
-from dse.estimators.descent import Descent
-from dse.estimators.regression import Fit, Regression, Watcher
+from dse.coordinator.descent import Descent
 from dse.estimators.wls import NewtonSteps, rms
 from dse.grid.model import moved
 
@@ -23,7 +23,7 @@ IRLS_FLOOR = 0.01  # no misfit counts as less than this share of the typical one
 Stepper = Callable[[Floats, sparse.csr_array, float], Floats | None]
 
 
-def lav_by_lp(regression: Regression, state: Complexes, watch: Watcher) -> Fit:
+def lav_by_lp(regression: Regression, state: Complexes, watch: Watcher) -> Solution:
     def step(residual: Floats, jacobian: sparse.csr_array, _: float) -> Floats | None:
         used = regression.used
         return least_absolute(
@@ -34,7 +34,7 @@ def lav_by_lp(regression: Regression, state: Complexes, watch: Watcher) -> Fit:
     return _descend(regression, state, watch, step, descent, LP_ITERATIONS)
 
 
-def lav_by_irls(regression: Regression, state: Complexes, watch: Watcher) -> Fit:
+def lav_by_irls(regression: Regression, state: Complexes, watch: Watcher) -> Solution:
     newton, sigma = NewtonSteps(regression), regression.rows.sigma
 
     def step(residual: Floats, jacobian: sparse.csr_array, typical: float) -> Floats:
@@ -72,16 +72,16 @@ def _descend(
     stepper: Stepper,
     descent: Descent,
     max_iterations: int,
-) -> Fit:
+) -> Solution:
     for iteration in range(1, max_iterations + 1):
         residual, jacobian = regression.residuals(state), regression.jacobian(state)
         working = regression.working_sigma(jacobian)
-        descent.observe(regression.misfit_totals(residual, working, descent.limit))
+        descent.observe(regression.misfit(residual, working, descent.limit))
         step = stepper(residual, jacobian, descent.typical)
         if step is None or not np.isfinite(step).all():
             break
         state = moved(state, min(descent.share, regression.safe_share(step)) * step)
         watch(descent.cost, rms(step))
         if descent.has_settled(rms(jacobian @ step / working), rms(step)):
-            return Fit(state, True, iteration)
-    return Fit(state, False, iteration)
+            return Solution(state, True, iteration)
+    return Solution(state, False, iteration)

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from dse.areas.verdicts import CRITICAL
+from dse.areas.bad_data.identification import CRITICAL
+from dse.areas.regression import Regression, Solution, Watcher
 from dse.arrays import Bools, Complexes, Floats, Ints
-from dse.estimators.regression import Fit, Regression, Watcher
 from dse.estimators.wls import least_squares
 from dse.grid.chi_squared import FALSE_ALARM, chi_squared_figures
 
@@ -19,7 +19,9 @@ INTERFERENCE = 0.2
 ROUGH_TOLERANCE, ROUGH_ITERATIONS = 0.3, 8
 
 
-def remove_bad_data(regression: Regression, state: Complexes, judged: Bools, watch: Watcher) -> Fit:
+def remove_bad_data(
+    regression: Regression, state: Complexes, judged: Bools, watch: Watcher
+) -> Solution:
     """If the χ² test fails, remove `judged` rows until no normalized residual stands out."""
     fit = least_squares(regression, state, watch)
     removed, iterations = np.zeros(0, dtype=int), fit.iterations
@@ -28,7 +30,7 @@ def remove_bad_data(regression: Regression, state: Complexes, judged: Bools, wat
     threshold = max(LEAST_THRESHOLD, -float(ndtri(FALSE_ALARM / 2 / max(judged.sum(), 1))))
     residuals = _Residuals(regression, fit.state)
     if residuals.pass_test:
-        return Fit(fit.state, fit.converged, iterations, removed)
+        return Solution(fit.state, fit.converged, iterations, removed)
     for _ in range(MAX_PASSES):
         worst = residuals.worst_rows(judged, threshold)
         if not len(worst):
@@ -38,7 +40,9 @@ def remove_bad_data(regression: Regression, state: Complexes, judged: Bools, wat
         iterations += fit.iterations
         residuals = _Residuals(regression, fit.state)
     fit = least_squares(regression, fit.state, watch)
-    return Fit(fit.state, fit.converged and not len(worst), iterations + fit.iterations, removed)
+    return Solution(
+        fit.state, fit.converged and not len(worst), iterations + fit.iterations, removed
+    )
 
 
 class _Residuals:

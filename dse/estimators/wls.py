@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
+from dse.areas.regression import Regression, Solution, Watcher
 from dse.arrays import Complexes, Floats
-from dse.estimators.regression import Fit, Regression, Watcher
 from dse.grid.model import moved
 from dse.linalg.stiff import slack, working_sigma
 
@@ -19,21 +19,21 @@ def least_squares(
     watch: Watcher | None = None,
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
-) -> Fit:
+) -> Solution:
     """The least-squares state nearest to `state`. What the readings leave open stays near it."""
     newton, secant = NewtonSteps(regression), SecantRule()
     for iteration in range(1, max_iterations + 1):
         residual, jacobian = regression.residuals(state), regression.jacobian(state)
         step = newton.solve(residual, jacobian, regression.rows.sigma)
         if not np.isfinite(step).all():
-            return Fit(state, False, iteration)
+            return Solution(state, False, iteration)
         state = moved(state, secant.share(step, regression.safe_share(step)) * step)
         if watch:
             watch(float(np.mean(np.abs(residual / newton.working))), rms(step))
         largest = float(np.abs(newton.change / newton.working).max(initial=0))
         if largest < tolerance:
             break
-    return Fit(state, largest < max(tolerance, SETTLED), iteration)
+    return Solution(state, largest < max(tolerance, SETTLED), iteration)
 
 
 class NewtonSteps:

@@ -1,20 +1,18 @@
 """What a utility declares before the first scan, as arrays, and the coordinator's reading of it."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
 from dse.arrays import Ints
-from dse.coordinator.team import Message, Shapes
 from dse.errors import InputError
 from dse.federation.names import pack_texts, unpack_texts
 from dse.federation.ties import Tie
 from dse.formats.tables.times import is_number, order_times
+from dse.protocol.federation import Declared
 
-# Each tie's name; its whole and real fields; its complex fields, in two parts; each scan's time;
-# and whether there are readings at all.
-SHAPES: Shapes = ((-1,), (-1, 7), (-1, 8), (-1,), ())
+_COLUMNS = "neighbour", "own_end", "far_end", "starts_here", "closed", "own_kv", "far_kv"
 _LARGEST = 1e30
 
 
@@ -24,36 +22,32 @@ class Declaration:
     times: Sequence[str]  # of the utility's scans, in order
     has_readings: bool
 
-    def message(self) -> Message:
-        fields = [astuple(tie) for tie in self.ties]
-        return (
-            pack_texts([tie.name for tie in self.ties]),
-            np.array([row[1:8] for row in fields], float).reshape(-1, 7),
-            np.array([row[8:] for row in fields], complex).reshape(-1, 4).view(float),
-            pack_texts(self.times),
-            np.array(self.has_readings, float),
+    def message(self) -> Declared:
+        columns = {name: np.array([getattr(tie, name) for tie in self.ties]) for name in _COLUMNS}
+        line = [(tie.impedance, tie.shunt_from, tie.shunt_to, tie.tap) for tie in self.ties]
+        return Declared(
+            names=pack_texts([tie.name for tie in self.ties]),
+            **columns,
+            line=np.array(line, complex).reshape(-1, 4),
+            times=pack_texts(self.times),
+            has_readings=self.has_readings,
         )
 
 
-def read_declaration(message: Message, utility: int, count: int) -> Declaration:
+def read_declaration(message: Declared, utility: int, count: int) -> Declaration:
     """Raises ValueError for anything that an honest one of `count` utilities cannot have sent."""
-    names, reals, parts, times, has_readings = message
-    texts, phasors = unpack_texts(names), parts[:, 0::2] + 1j * parts[:, 1::2]
-    if not len(texts) == len(reals) == len(parts):
+    names, line = unpack_texts(message.names), message.line
+    if len(names) != len(line):
         raise ValueError("tables of unequal length")
-    if not np.isin(reals[:, 0], np.delete(np.arange(count), utility)).all():
+    if not np.isin(message.neighbour, np.delete(np.arange(count), utility)).all():
         raise ValueError("a neighbour that is not in the federation")
-    if np.any(np.abs(parts) > _LARGEST) or np.any(np.abs(phasors[:, 3]) < 1 / _LARGEST):
+    if np.any(np.abs(line) > _LARGEST) or np.any(np.abs(line[:, 3]) < 1 / _LARGEST):
         raise ValueError("parameters that no line has")
-    ties = [
-        Tie(name, int(k), int(own), int(far), bool(starts), bool(closed), own_kv, far_kv, *line)
-        for name, (k, own, far, starts, closed, own_kv, far_kv), line in zip(
-            texts, reals.tolist(), phasors.tolist(), strict=True
-        )
-    ]
+    columns = [getattr(message, name).tolist() for name in _COLUMNS]
+    ties = [Tie(*fields) for fields in zip(names, *columns, *line.T.tolist(), strict=True)]
     if len({(tie.name, tie.neighbour) for tie in ties}) < len(ties):
         raise ValueError("one tie twice")
-    return Declaration(ties, unpack_texts(times), bool(has_readings))
+    return Declaration(ties, unpack_texts(message.times), message.has_readings)
 
 
 def common_times(

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from dse.arrays import Floats
 from dse.coordinator.scan import Coordinator
-from dse.coordinator.team import ask
 from dse.federation.agreement import Agreement
-from dse.federation.bulletin import COUNTS_SHAPE, joint_findings, pack_outcome, raised_alarms
 from dse.federation.exchange import exchange_table
+from dse.federation.joint_summary import joint_findings, raised_alarms
 from dse.formats.atomic import Content, write_file, writing_to
 from dse.formats.csv_writer import Table, csv_chunks
+from dse.protocol import federation
+from dse.protocol.wire import NamedArrays, prefixed, section
 from dse.records import Outcome, Round
 from dse.report.page import report_page
 from dse.results.files import DIGITS, replace_results
@@ -25,7 +25,6 @@ from dse.results.summary import Summary, build_summary, summary_json
 from dse.results.tables import convergence_table, with_time
 from dse.runs.checkpoint import SOLVER
 from dse.runs.series import failed_outcome
-from dse.transport.frames import NamedArrays, pack_json, prefixed, section
 from dse.transport.rank_team import RankTeam
 
 TABLES = ("convergence", "exchange", "timing")
@@ -54,10 +53,10 @@ class FederatedJob:
 
     def load(self, scan: int) -> None:
         self._time = self.times[scan] if self.times else None
-        self._tell("load", {"scan": np.array(scan), "time": pack_json(self._time)})
+        self._team.broadcast(federation.LOAD, federation.ScanLabel(scan, self._time))
         self._team.call_log.end_round("load")
         if self._restored:
-            self._coordinator.restore(dict(self._restored))
+            self._coordinator.restore(self._restored)
             self._restored = {}
 
     def solve(self, track: bool) -> None:
@@ -81,7 +80,7 @@ class FederatedJob:
         return self._summary
 
     def finish(self, mark_finished: Callable[[], None]) -> Summary:
-        self._tell("finish", {})
+        self._team.ask(federation.FINISH)
         if self._writer is not None:
             summary = self._writer.finish(mark_finished=mark_finished)
             self._log_last_messages()
@@ -99,31 +98,26 @@ class FederatedJob:
 
     def snapshot(self, generation: int, with_solver: bool) -> NamedArrays:
         """Each utility saves its own state. Only the coordinator's is returned."""
-        moment = {"generation": np.array(generation), "stamp": np.array(1 + secrets.randbits(62))}
-        self._tell("save", moment | {"with_solver": np.array(with_solver)})
+        stamp = 1 + secrets.randbits(62)
+        self._team.broadcast(federation.SAVE, federation.Saving(generation, stamp, with_solver))
+        moment = {"generation": np.array(generation), "stamp": np.array(stamp)}
         solver = self._coordinator.snapshot() if with_solver else {}
         return moment | {"written": np.array(len(self._writer or ()))} | prefixed(SOLVER, solver)
 
     def restore(self, generation: int, state: NamedArrays) -> None:
-        self._tell("restore", {"generation": np.array(generation), "stamp": state["stamp"]})
+        self._team.broadcast(federation.RESTORE, federation.Moment(generation, int(state["stamp"])))
         self._writer = self._open_writer(int(state["written"]))
         self._restored = section(SOLVER, state)
 
     def _publish(self, outcome: Outcome) -> dict[str, Any]:
         """Have each utility write its scan. Returns the entries of the joint summary."""
-        self._tell("outcome", pack_outcome(outcome))
-        counts = self._counts()
+        self._team.broadcast(federation.OUTCOME, federation.JointOutcome(outcome.to_plain()))
+        counts = self._team.ask(federation.COUNTS)
         alarms = raised_alarms(self._team.names, counts)
-        self._tell("write", {"alarms": pack_json(alarms)})
+        self._team.broadcast(federation.WRITE, federation.Alarms(alarms))
         if alarms:  # no bus is `ok` any more
-            counts = self._counts()
+            counts = self._team.ask(federation.COUNTS)
         return joint_findings(self._team.names, counts) | {"diagnosis": alarms}
-
-    def _counts(self) -> Floats:
-        return np.array([row for (row,) in ask(self._team, "counts", reply=(COUNTS_SHAPE,))])
-
-    def _tell(self, order: str, arrays: NamedArrays) -> None:
-        self._team.order(order, [arrays] * len(self._team.names))
 
     def _end_round(self, entry: Round) -> None:
         self._team.call_log.end_round(entry.stage, entry.number)

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from dse.arrays import Ints
-from dse.federation.territory import Territory
-from dse.federation.ties import AgreedTies
+from dse.federation.utility_network import UtilityNetwork
 from dse.formats.meters.places import OTHER_END
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network
 from dse.grid.readings import AT_BUS, Readings, zero_injections
 from dse.partition.bags import decompose
 from dse.partition.overlap import build_partition
+from dse.protocol.federation import AgreedTies
 from dse.records import Estimate
 from dse.settings import Settings
 
@@ -24,22 +24,23 @@ class OwnArea:
     undoes it on the way out.
     """
 
-    def __init__(self, territory: Territory, ties: AgreedTies, settings: Settings) -> None:
-        self._passive = territory.passive
-        written, rows = territory.network, territory.tie_branches
+    def __init__(self, utility: UtilityNetwork, ties: AgreedTies, settings: Settings) -> None:
+        self._passive = utility.passive
+        written, rows = utility.network, utility.tie_branches
         self._row = np.arange(written.n_branches)  # where each written branch goes
-        self._row[rows[_grouped(territory, ties.number)]] = rows[_grouped(territory, rows)]
-        network = _with_agreed_ties(territory, ties, self._row[rows])
+        self._row[rows[_grouped(utility, ties.number)]] = rows[_grouped(utility, rows)]
+        network = _with_agreed_ties(utility, ties, self._row[rows])
         self._turned = network.from_bus[self._row] != written.from_bus
 
-        owner, names = np.where(territory.is_own, 0, -1), (network.name,)
+        owner, names = np.where(utility.is_own, 0, -1), (network.name,)
         self._partition = build_partition(network, names, owner, np.array(names)[owner])
         key = np.full(network.n_buses, -1)
-        np.maximum.at(key, territory.tie_ends, ties.keys)
+        np.maximum.at(key, utility.tie_ends, ties.keys)
         (area,), (buses,) = self._partition.areas, self._partition.buses
         # From the utility's own graph, so that no bag reaches into a neighbour's interior.
-        is_sdp = settings.method == "sdp"
-        self.decomposition = decompose(area.network, settings.max_bag) if is_sdp else None
+        self.decomposition = (
+            decompose(area.network, settings.max_bag) if settings.has_psd_bags else None
+        )
         bags = self.decomposition.split() if self.decomposition else ()
         self.area = replace(area, key=key[buses], bags=tuple(bags))
 
@@ -66,13 +67,13 @@ class OwnArea:
         return replace(whole, flow_from=flow_from, flow_to=flow_to)
 
 
-def _grouped(territory: Territory, rank: Ints) -> Ints:
+def _grouped(utility: UtilityNetwork, rank: Ints) -> Ints:
     """The ties with parallel ones side by side, and those by `rank`."""
-    return np.lexsort((rank, *territory.tie_ends.T))
+    return np.lexsort((rank, *utility.tie_ends.T))
 
 
-def _with_agreed_ties(territory: Territory, ties: AgreedTies, rows: Ints) -> Network:
-    network, (own, far) = territory.network, territory.tie_ends.T
+def _with_agreed_ties(utility: UtilityNetwork, ties: AgreedTies, rows: Ints) -> Network:
+    network, (own, far) = utility.network, utility.tie_ends.T
     columns = {
         "from_bus": np.where(ties.starts_here, own, far),
         "to_bus": np.where(ties.starts_here, far, own),

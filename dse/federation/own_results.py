@@ -8,13 +8,13 @@ import numpy as np
 
 from dse.arrays import Ints
 from dse.errors import InputError
-from dse.federation.discretion import ERROR_FILE
+from dse.federation.redactor import ERROR_FILE
+from dse.protocol.wire import NamedArrays, pack_json, prefixed, section, unpack_json
 from dse.results.files import check_folder, write_result
 from dse.results.result import Result
 from dse.results.series import SeriesWriter
 from dse.runs.checkpoint import CHECKPOINT, SOLVER, Checkpoint
 from dse.runs.fingerprint import Fingerprint, file_digest, of_files
-from dse.transport.frames import NamedArrays, pack_json, prefixed, section, unpack_json
 
 
 class OwnResults:

@@ -7,23 +7,22 @@ from pathlib import Path
 import numpy as np
 
 from dse.arrays import Ints
-from dse.coordinator.team import ask
 from dse.federation import declaration
 from dse.federation.agreement import Agreement, load_agreement
-from dse.federation.discretion import host_digest
 from dse.federation.job import TABLES, FederatedJob
+from dse.federation.redactor import host_digest
 from dse.federation.site import UtilitySite
 from dse.federation.ties import match_ties
 from dse.formats.atomic import refuse_inputs
+from dse.protocol import federation
+from dse.protocol.team import ReplyError
+from dse.protocol.wire import NamedArrays, pack_json
 from dse.results.files import check_folder
 from dse.results.summary import exit_code
 from dse.results.verdict import summary_text
 from dse.runs.checkpoint import CHECKPOINT, Checkpoint
-from dse.runs.packing import pack_arrays
 from dse.runs.progress import say
-from dse.runs.series import Series
-from dse.transport.failures import ReplyError
-from dse.transport.frames import NamedArrays, pack_json, prefixed
+from dse.runs.series import SeriesRunner
 from dse.transport.link import Link
 from dse.transport.rank_team import RankTeam, set_terms
 
@@ -33,7 +32,7 @@ def run_federation(args: Namespace, link: Link | None, started: float) -> int:
     settings, n_ranks = agreement.settings, link.size if link else 1
     _check_results_folder(folder, agreement)
     checkpoint = Checkpoint(folder / CHECKPOINT, agreement.fingerprint)
-    series = Series(checkpoint, settings.checkpoint_seconds)
+    series = SeriesRunner(checkpoint, settings.checkpoint_seconds)
     saved = series.saved_state() if args.resume else None
 
     ranks = utility_ranks(len(agreement.names), n_ranks)
@@ -71,25 +70,22 @@ def utility_ranks(n_utilities: int, n_ranks: int) -> Ints:
 def _handshake(team: RankTeam) -> list[str]:
     """Match the utilities' ties and times, or refuse. Returns the time of each scan."""
     declared = []
-    for utility, message in enumerate(ask(team, "declare", reply=declaration.SHAPES)):
+    for utility, message in enumerate(team.ask(federation.DECLARE)):
         try:
             declared.append(declaration.read_declaration(message, utility, len(team.names)))
         except ValueError as error:
             raise ReplyError(f"Utility {team.names[utility]} declared {error}.") from None
     ties = match_ties(team.names, [own.ties for own in declared])
     times, scans = declaration.common_times(team.names, declared)
-    by_area = [
-        {"scans": places, **prefixed("ties", pack_arrays(own))}
-        for own, places in zip(ties, scans, strict=True)
-    ]
-    team.order("agree", by_area)
+    pairs = zip(ties, scans, strict=True)
+    team.scatter(federation.AGREE, [federation.Terms(**vars(own), scans=at) for own, at in pairs])
     team.call_log.end_round("handshake")
     return times
 
 
 def _all_finished(team: RankTeam) -> bool:
     """A utility whose inputs have changed since then refuses to answer."""
-    return all(finished for (finished,) in ask(team, "has_finished", reply=((),)))
+    return all(finished.value for finished in team.ask(federation.HAS_FINISHED))
 
 
 def _check_results_folder(folder: Path, agreement: Agreement) -> None:

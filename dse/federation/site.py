@@ -1,35 +1,45 @@
 """One utility on its own rank. It reads its own folder and writes its own results.
 
-`handle` and `obey` are all that another party can ask of it.
+The steps in `UtilitySite.orders` are all that another party can ask of it.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from dse.areas.worker import AreaWorker
-from dse.arrays import Ints
-from dse.coordinator.team import Message
 from dse.errors import InputError, PeerError
 from dse.federation.agreement import Agreement
-from dse.federation.bulletin import own_counts, unpack_outcome
 from dse.federation.declaration import Declaration
-from dse.federation.discretion import Discretion
 from dse.federation.folder import read_folder
+from dse.federation.joint_summary import own_counts
 from dse.federation.names import folder_name
 from dse.federation.own_area import OwnArea
 from dse.federation.own_results import OwnResults
 from dse.federation.own_scans import OwnScans
-from dse.federation.territory import Territory
-from dse.federation.ties import AgreedTies
+from dse.federation.redactor import ErrorRedactor
+from dse.federation.utility_network import UtilityNetwork
+from dse.grid.measurements import Measurements
+from dse.protocol import federation
+from dse.protocol.order import ESTIMATOR
+from dse.protocol.step import AnyStep, handler_table, handles
+from dse.protocol.wire import EMPTY, Message, NamedArrays, unpack_json
 from dse.records import Estimate, Outcome
 from dse.results.result import Result, build_result
 from dse.runs.fingerprint import differences, from_json
-from dse.transport.frames import NamedArrays, section, unpack_json
+
+
+@dataclass(frozen=True, eq=False)
+class _Loaded:
+    measurements: Measurements
+    time: str | None
 
 
 class UtilitySite:
+    orders = federation.ORDER, ESTIMATOR
+
     def __init__(self, agreement: Agreement, out: Path, utility: int, arrays: NamedArrays) -> None:
         """`agreement` is this rank's own copy, and `arrays` describes the coordinator's."""
         theirs, host = unpack_json(arrays["federation"])
@@ -40,90 +50,118 @@ class UtilitySite:
             )
         self._agreement, name = agreement, agreement.names[utility]
         results, settings = out / folder_name(name), agreement.settings
-        self._discretion = Discretion(name, results, host)
-        with self._discretion.guarding():
+        self._redactor = ErrorRedactor(name, results, host)
+        with self._redactor.guarding():
             path = agreement.folders[utility]
             folder = read_folder(path, agreement.names, utility, settings.zero_injection)
             self._labels = np.array(agreement.names, dtype=object)[folder.owner]
-            self._territory = Territory(folder, utility, agreement.base_mva)
+            self._network = UtilityNetwork(folder, utility, agreement.base_mva)
             self._scans = OwnScans(folder)
             self._results = OwnResults(results, folder.inputs, agreement.fingerprint)
         self._restored: NamedArrays = {}
+        # From the handshake on:
+        self._area: OwnArea | None = None
+        self._worker: AreaWorker | None = None
+        # Of the present scan:
+        self._loaded: _Loaded | None = None
+        self._outcome = Outcome()
+        self._result: Result | None = None
 
-    def handle(self, step: str, message: Message) -> Message:
-        with self._discretion.guarding():
-            match step:
-                case "declare":
-                    scans = self._scans
-                    ties = self._territory.ties()
-                    return Declaration(ties, scans.times, scans.has_readings).message()
-                case "counts":
-                    return (own_counts(self._result.summary),)
-                case "has_finished":
-                    return (np.array(self._results.finished_stamp() is not None, float),)
-                case _:
-                    return self._worker.handle(step, message)
+    def handle(self, step: AnyStep, request: Message) -> Message:
+        with self._redactor.guarding():
+            if step in _HANDLERS:
+                return _HANDLERS[step][1](self, request)
+            if self._worker is None or self._loaded is None:
+                raise PeerError(f"step {step.name} is out of order: no scan is loaded.")
+            return self._worker.handle(step, request)
 
-    def obey(self, order: str, arrays: NamedArrays) -> NamedArrays:
-        """No order has an answer: whatever leaves goes through `handle`, in a checked shape."""
-        with self._discretion.guarding():
-            match order:
-                case "agree":
-                    self._agree(AgreedTies(**section("ties", arrays)), arrays["scans"])
-                case "load":
-                    self._load(int(arrays["scan"]), unpack_json(arrays["time"]))
-                case "outcome":
-                    self._take_outcome(unpack_outcome(arrays))
-                case "write":
-                    if alarms := unpack_json(arrays["alarms"]):
-                        self._result = self._build_result(alarms)
-                    self._results.add(self._result)
-                case "save":
-                    solver = self._worker.snapshot() if arrays["with_solver"] else {}
-                    self._results.save(int(arrays["generation"]), int(arrays["stamp"]), solver)
-                case "restore":
-                    moment = int(arrays["generation"]), int(arrays["stamp"])
-                    self._restored = self._results.restore(*moment)
-                case "finish":
-                    self._results.finish(self._scans.scan_of_row())
-                case _:
-                    raise PeerError(f"there is no order {order!r}.")
-        return {}
+    @handles(federation.DECLARE)
+    def declare(self, _: Message) -> federation.Declared:
+        scans = self._scans
+        return Declaration(self._network.ties(), scans.times, scans.has_readings).message()
 
-    def _agree(self, ties: AgreedTies, scans: Ints) -> None:
+    @handles(federation.AGREE)
+    def agree(self, terms: federation.Terms) -> Message:
         settings = self._agreement.settings
-        self._own_area = OwnArea(self._territory, ties, settings)
-        self._worker = AreaWorker(self._own_area.area, settings)
-        self._scans.align(scans)
+        self._area = OwnArea(self._network, terms, settings)
+        self._worker = AreaWorker(self._area.area, settings)
+        self._scans.align(terms.scans)
+        return EMPTY
 
-    def _load(self, scan: int, time: str | None) -> None:
-        measurements, own_time = self._scans.load(scan)
-        self._measurements, self._time = self._territory.adopt(measurements), own_time or time
-        self._worker.load(self._own_area.readings(self._measurements))
+    @handles(federation.HAS_FINISHED)
+    def has_finished(self, _: Message) -> federation.Flag:
+        return federation.Flag(self._results.finished_stamp() is not None)
+
+    @handles(federation.LOAD)
+    def load(self, label: federation.ScanLabel) -> Message:
+        assert self._area and self._worker
+        measurements, own_time = self._scans.load(label.scan)
+        self._loaded = _Loaded(self._network.adopt(measurements), own_time or label.time)
+        self._worker.load(self._area.readings(self._loaded.measurements))
         if self._restored:
-            self._worker.restore(dict(self._restored))
+            self._worker.restore(self._restored)
             self._restored = {}
+        return EMPTY
 
-    def _take_outcome(self, outcome: Outcome) -> None:
-        if self._own_area.decomposition:
-            self._own_area.decomposition.describe(outcome)
-        self._outcome = outcome
+    @handles(federation.OUTCOME)
+    def take_outcome(self, joint: federation.JointOutcome) -> Message:
+        assert self._area
+        self._outcome = Outcome.from_plain(joint.outcome)
+        if self._area.decomposition:
+            self._area.decomposition.describe(self._outcome)
         self._result = self._build_result()
+        return EMPTY
+
+    @handles(federation.COUNTS)
+    def counts(self, _: Message) -> federation.Counts:
+        assert self._result
+        return own_counts(self._result.summary)
+
+    @handles(federation.WRITE)
+    def write(self, alarms: federation.Alarms) -> Message:
+        if alarms.sentences:
+            self._result = self._build_result(alarms.sentences)
+        assert self._result
+        self._results.add(self._result)
+        self._loaded = None
+        return EMPTY
+
+    @handles(federation.SAVE)
+    def save(self, saving: federation.Saving) -> Message:
+        assert self._worker
+        solver = self._worker.snapshot() if saving.with_solver else {}
+        self._results.save(saving.generation, int(saving.stamp), solver)
+        return EMPTY
+
+    @handles(federation.RESTORE)
+    def restore(self, moment: federation.Moment) -> Message:
+        self._restored = self._results.restore(moment.generation, int(moment.stamp))
+        return EMPTY
+
+    @handles(federation.FINISH)
+    def finish(self, _: Message) -> Message:
+        self._results.finish(self._scans.scan_of_row())
+        return EMPTY
 
     def _build_result(self, alarms: Sequence[str] = ()) -> Result:
-        territory, count = self._territory, len(self._measurements.usable)
+        assert self._area and self._worker and self._loaded
+        own, measurements = self._network, self._loaded.measurements
+        count = len(measurements.usable)
         if self._outcome.figures.get("failed"):
-            estimate = Estimate.blank(territory.network, count)
+            estimate = Estimate.blank(own.network, count)
         else:
-            estimate = self._own_area.estimate(self._worker.estimate(), count)
+            estimate = self._area.estimate(self._worker.estimate(), count)
         return build_result(
-            territory.network,
-            self._measurements,
+            own.network,
+            measurements,
             estimate,
             self._outcome,
             self._labels,
             self._agreement.settings,
-            time=self._time,
-            own_buses=np.flatnonzero(territory.is_own),
+            time=self._loaded.time,
+            own_buses=np.flatnonzero(own.is_own),
             diagnosed_elsewhere=alarms,
         )
+
+
+_HANDLERS = handler_table([UtilitySite])

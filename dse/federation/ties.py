@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dse.arrays import Bools, Complexes, Ints
 from dse.errors import InputError
+from dse.protocol.federation import AgreedTies
 
 # The share by which two sides' parameters may differ. It allows for a change of MVA base that was
 # rounded to six digits.
@@ -45,17 +45,6 @@ class Tie:
             shunt_to=self.shunt_from / square,
             tap=1 / self.tap,
         )
-
-
-@dataclass(frozen=True, eq=False)
-class AgreedTies:
-    """A utility's ties in the order that it declared them. Both sides of a tie get the same line:
-    the one declared by the utility that the federation lists first."""
-
-    keys: Ints  # two columns: the `Area.key` of the own end and of the far end; −1 if it is open
-    number: Ints  # among all ties of the federation
-    starts_here: Bools
-    line: Complexes  # four columns: impedance, shunt_from, shunt_to, tap
 
 
 @dataclass(frozen=True)

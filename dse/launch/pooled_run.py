@@ -5,6 +5,7 @@ from pathlib import Path
 
 from dse.formats.scenario.load import Scenario, load_scenario
 from dse.launch.guard import release
+from dse.protocol.team import ReplyError
 from dse.results.files import FILES, check_folder
 from dse.results.summary import exit_code
 from dse.results.verdict import summary_text
@@ -12,10 +13,10 @@ from dse.runs.checkpoint import CHECKPOINT, Checkpoint
 from dse.runs.fingerprint import Fact, Fingerprint, of_files, of_record, of_settings
 from dse.runs.pooled_job import PooledJob, saved_area_count
 from dse.runs.scans import open_scans
-from dse.runs.series import Series
+from dse.runs.series import SeriesRunner
 from dse.runs.session import Session
 from dse.settings import BASELINE_METHODS
-from dse.transport.failures import AreaError, ReplyError
+from dse.transport.failures import AreaError
 from dse.transport.link import Link
 from dse.transport.rank_team import set_terms
 
@@ -28,7 +29,7 @@ def run_pooled(args: Namespace, link: Link | None, started: float) -> int:
         release(link)
     elif link:  # reading a large table may take longer than any step of the solve
         set_terms(link, max(link.timeout, settings.timeout))
-    series = Series(
+    series = SeriesRunner(
         Checkpoint(folder / CHECKPOINT, _fingerprint(scenario)),
         settings.checkpoint_seconds,
         survivable=(AreaError, ReplyError),

@@ -7,7 +7,7 @@ every distributed step needs both.
 import numpy as np
 from scipy import sparse
 
-from dse.arrays import Floats, Ints, ranges, require_shape
+from dse.arrays import Floats, Ints, ranges
 from dse.linalg.native import Record, call, floats, gemm_address, indices
 from dse.linalg.ordering import eliminate
 
@@ -92,7 +92,6 @@ class Cholesky:
     def expand(self, boundary_solution: Floats) -> Floats:
         """The whole solution for the last `reduce`, given its boundary part."""
         x = self._partial.copy()
-        require_shape(boundary_solution, len(x) - self.n_interior)
         x[self.n_interior :] = boundary_solution
         call("backward", self.record, 0, self.n_interior_panels, x)
         return x[self.position]

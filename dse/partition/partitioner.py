@@ -37,7 +37,7 @@ def partition(network: Network, settings: Settings, default_count: int = 1) -> P
         count = _count(network, settings.areas, default_count)
         names, owner = tuple(str(k + 1) for k in range(count)), balanced_owners(network, count)
         labels = np.array(names)[owner]
-    decomposition = decompose(network, settings.max_bag) if settings.method == "sdp" else None
+    decomposition = decompose(network, settings.max_bag) if settings.has_psd_bags else None
     return build_partition(network, names, owner, labels, decomposition)
 
 

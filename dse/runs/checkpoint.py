@@ -12,8 +12,9 @@ import numpy as np
 from dse import __version__
 from dse.errors import InputError
 from dse.formats.atomic import write_file
+from dse.protocol.wire import NamedArrays
 from dse.runs.fingerprint import Fingerprint, differences, from_json
-from dse.transport.frames import Frame, NamedArrays, decode, encode
+from dse.transport.frames import Frame, decode, encode
 
 CHECKPOINT = ".dse-checkpoint"  # its name in the results folder
 FORMAT = 1

@@ -7,8 +7,8 @@ import numpy as np
 
 from dse.grid.network import Network
 from dse.partition.area import Area
+from dse.protocol.wire import NamedArrays, pack_json, prefixed, section, unpack_json
 from dse.settings import Settings
-from dse.transport.frames import NamedArrays, pack_json, prefixed, section, unpack_json
 
 
 def pack_arrays(record: Any) -> NamedArrays:

@@ -1,30 +1,43 @@
 """An area of a pooled run: rank 0 hands it its network and readings, and takes its results."""
 
 from dse.areas.worker import AreaWorker
-from dse.coordinator.team import Message
-from dse.errors import PeerError
 from dse.grid.readings import Readings
+from dse.protocol import pooled
+from dse.protocol.order import ESTIMATOR
+from dse.protocol.pooled import Arrays
+from dse.protocol.step import AnyStep, handler_table, handles
+from dse.protocol.wire import EMPTY, Message, NamedArrays
 from dse.runs.packing import pack_arrays, unpack_area, unpack_settings
-from dse.transport.frames import NamedArrays
 
 
 class PooledSite:
+    orders = pooled.ORDER, ESTIMATOR
+
     def __init__(self, _area: int, arrays: NamedArrays) -> None:
         self._worker = AreaWorker(unpack_area(arrays), unpack_settings(arrays))
 
-    def handle(self, step: str, message: Message) -> Message:
-        return self._worker.handle(step, message)
+    def handle(self, step: AnyStep, request: Message) -> Message:
+        if step in _HANDLERS:
+            return _HANDLERS[step][1](self, request)
+        return self._worker.handle(step, request)
 
-    def obey(self, order: str, arrays: NamedArrays) -> NamedArrays:
-        match order:
-            case "load":
-                self._worker.load(Readings(**arrays))
-            case "estimate":
-                return pack_arrays(self._worker.estimate())
-            case "snapshot":
-                return self._worker.snapshot()
-            case "restore":
-                self._worker.restore(dict(arrays))
-            case _:
-                raise PeerError(f"there is no order {order!r}.")
-        return {}
+    @handles(pooled.LOAD)
+    def load(self, readings: Arrays) -> Message:
+        self._worker.load(Readings(**readings.arrays))
+        return EMPTY
+
+    @handles(pooled.ESTIMATE)
+    def estimate(self, _: Message) -> Arrays:
+        return Arrays(pack_arrays(self._worker.estimate()))
+
+    @handles(pooled.SNAPSHOT)
+    def snapshot(self, _: Message) -> Arrays:
+        return Arrays(self._worker.snapshot())
+
+    @handles(pooled.RESTORE)
+    def restore(self, saved: Arrays) -> Message:
+        self._worker.restore(saved.arrays)
+        return EMPTY
+
+
+_HANDLERS = handler_table([PooledSite])

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dse.formats.csv_writer import Table, csv_chunks
+from dse.protocol.wire import NamedArrays, prefixed, section
 from dse.records import Estimate
 from dse.results.files import DIGITS, TABLES, write_result
 from dse.results.result import Result, build_result
@@ -16,7 +17,6 @@ from dse.runs.checkpoint import SOLVER
 from dse.runs.scans import RecordedScans, SimulatedScans, scan_result
 from dse.runs.series import failed_outcome
 from dse.runs.session import Session
-from dse.transport.frames import NamedArrays, prefixed, section
 
 
 def saved_area_count(saved: NamedArrays | None) -> int | None:

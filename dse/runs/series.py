@@ -9,13 +9,13 @@ from typing import Protocol
 import numpy as np
 
 from dse.errors import DseError, InputError, PeerError
+from dse.protocol.wire import NamedArrays, pack_json, prefixed, section, unpack_json
 from dse.records import Outcome, Round
 from dse.results.summary import Summary
 from dse.runs.checkpoint import Checkpoint
 from dse.runs.fingerprint import file_digest
 from dse.runs.progress import RoundLog, say, scan_line
 from dse.transport.failures import AreaError, describe
-from dse.transport.frames import NamedArrays, pack_json, prefixed, section, unpack_json
 
 
 class Job(Protocol):
@@ -57,7 +57,7 @@ def failed_outcome(failure: str) -> Outcome:
     return Outcome(False, notices=[f"The scan failed: {failure}"], figures={"failed": True})
 
 
-class Series:
+class SeriesRunner:
     """Pass `end_round` to the job's coordinator as its progress callback, and then `run`."""
 
     def __init__(

@@ -10,12 +10,14 @@ from dse.grid.network import Network
 from dse.grid.readings import Readings, passive_buses, zero_injections
 from dse.partition.area import Area
 from dse.partition.partitioner import partition
+from dse.protocol import pooled
+from dse.protocol.pooled import Arrays
+from dse.protocol.wire import NamedArrays, prefixed, section
 from dse.records import Estimate, Outcome, Round
 from dse.runs.packing import pack_area, pack_arrays, pack_settings
 from dse.runs.pooled import PooledSite
 from dse.settings import BASELINE_METHODS, Settings
 from dse.transport.call_log import CallLog
-from dse.transport.frames import NamedArrays, prefixed, section
 from dse.transport.link import Link
 from dse.transport.rank_team import RankTeam, place
 
@@ -73,8 +75,8 @@ class Session:
         if not self._is_open:
             return {}
         state = prefixed("coordinator", self._coordinator.snapshot())
-        for area, arrays in enumerate(self.team.order("snapshot")):
-            state |= prefixed(f"area{area}", arrays)
+        for area, own in enumerate(self.team.ask(pooled.SNAPSHOT)):
+            state |= prefixed(f"area{area}", own.arrays)
         return state
 
     def restore(self, state: NamedArrays) -> None:
@@ -98,10 +100,11 @@ class Session:
             self.team.open([{**pack_area(area), **settings} for area in self.partition.areas])
             self._is_open = True
         rows, shares = zip(*self.partition.assign(readings), strict=True)
-        self.team.order("load", [pack_arrays(share) for share in shares])
+        self.team.scatter(pooled.LOAD, [Arrays(pack_arrays(share)) for share in shares])
         if (state := self._restored) is not None:
             self._restored = None
-            self.team.order("restore", [section(f"area{k}", state) for k in range(len(shares))])
+            saved = [Arrays(section(f"area{k}", state)) for k in range(len(shares))]
+            self.team.scatter(pooled.RESTORE, saved)
             self._coordinator.restore(section("coordinator", state))
         self.call_log.end_round("hand-out")
         outcome = self._coordinator.solve(track)
@@ -109,7 +112,7 @@ class Session:
         if self.partition.decomposition:
             self.partition.decomposition.describe(outcome)
         self.call_log.end_round("closing")
-        estimates = [Estimate(**arrays) for arrays in self.team.order("estimate")]
+        estimates = [Estimate(**own.arrays) for own in self.team.ask(pooled.ESTIMATE)]
         self.call_log.end_round("gather")
         return self.partition.gather(estimates, rows, len(readings)), outcome
 

@@ -15,6 +15,7 @@ from dse.formats.scenario.schema import as_plain, parse
 from dse.grid.network import Network
 from dse.grid.readings import Readings
 from dse.grid.simulation import Simulation
+from dse.protocol.wire import pack_json, unpack_json
 from dse.records import Estimate, Outcome
 from dse.runs.collective import Collective
 from dse.runs.session import Session
@@ -23,7 +24,7 @@ from dse.study.projection import balanced_ranks, modelled_parts
 from dse.study.trial import Record, Solver, draw, failure, measure
 from dse.transport.call_log import CallLog
 from dse.transport.failures import describe, from_text
-from dse.transport.frames import Frame, pack_json, unpack_json
+from dse.transport.frames import Frame
 from dse.transport.host import leave
 from dse.transport.link import Link, SilenceError
 

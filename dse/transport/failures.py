@@ -13,10 +13,6 @@ class AreaError(PeerError):
     """An area's step raised an exception. Its rank can take further steps."""
 
 
-class ReplyError(PeerError):
-    """An area's reply had the wrong shape, or was not finite."""
-
-
 class Interrupted(KeyboardInterrupt):
     """SIGINT or SIGTERM arrived."""
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-NamedArrays = Mapping[str, NDArray[Any]]  # of booleans or numbers
+from dse.protocol.wire import NamedArrays
 
 VERSION = 1
 MAX_FRAME_BYTES = 2**31 - 1  # the most that MPI 3 can count
@@ -76,23 +76,3 @@ def _read_parts(data: NDArray[np.uint8], offset: int, layout: Any) -> dict[int, 
     if offset != len(data):
         raise ValueError("its length does not match its arrays")
     return parts
-
-
-def pack_json(value: Any) -> NDArray[np.uint8]:
-    """Plain data, such as names or settings, as an array."""
-    return np.frombuffer(json.dumps(value).encode(), np.uint8)
-
-
-def unpack_json(array: NDArray[Any]) -> Any:
-    return json.loads(array.tobytes())
-
-
-def prefixed(prefix: str, arrays: NamedArrays) -> dict[str, NDArray[Any]]:
-    """`arrays` as a section of a larger one."""
-    return {f"{prefix}/{name}": array for name, array in arrays.items()}
-
-
-def section(prefix: str, arrays: NamedArrays) -> dict[str, NDArray[Any]]:
-    """The inverse of `prefixed`."""
-    start = prefix + "/"
-    return {name[len(start) :]: a for name, a in arrays.items() if name.startswith(start)}

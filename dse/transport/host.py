@@ -1,63 +1,34 @@
 """The areas that live on one rank, and the loop in which a worker rank serves them."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Protocol
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from dse.coordinator.team import Message
 from dse.errors import InputError, OutputError, PeerError
+from dse.protocol.endpoint import Endpoint, Site
+from dse.protocol.wire import NamedArrays
 from dse.transport.failures import AreaError, describe, to_text
-from dse.transport.frames import Frame, NamedArrays
+from dse.transport.frames import Frame
 from dse.transport.link import Link
 
 # The entry of a reply that holds the area's CPU seconds and wall seconds.
 SECONDS = "#seconds"
+# The transport's own step, which makes an area's site, and the entry that names the area.
+OPEN, NAME = "open", "#name"
 
-
-class Site(Protocol):
-    """One area on its rank. Where its data comes from and its results go is its own affair."""
-
-    def handle(self, step: str, message: Message) -> Message:
-        """Take one of the coordinator's steps. An unknown step is an error."""
-        ...
-
-    def obey(self, order: str, arrays: NamedArrays) -> NamedArrays:
-        """Load a scan, give up results, save state and so on. An unknown order is an error."""
-        ...
-
-
-# Makes the site of an area from its number and the arrays that came with the "open" order.
+# Makes the site of an area from its number and the arrays that came with `OPEN`.
 OpenSite = Callable[[int, NamedArrays], Site]
-
-
-def to_named(message: Message) -> NamedArrays:
-    """A copy in one memory layout, so that no result depends on whether it crossed ranks."""
-    return {str(k): np.array(array, np.float64, order="C") for k, array in enumerate(message)}
-
-
-def are_finite(by_area: Iterable[NamedArrays]) -> bool:
-    """Whether all are finite float64 arrays. Small ones are joined, to spare NumPy's overhead."""
-    arrays = [array for named in by_area for array in named.values()]
-    if any(array.dtype.char != "d" for array in arrays):
-        return False
-    small = np.concatenate([[0.0], *(a for a in arrays if a.size < 2000)], axis=None)
-    return all(np.isfinite(a).all() for a in [small, *(a for a in arrays if a.size >= 2000)])
 
 
 class Host:
     def __init__(self, open_site: OpenSite) -> None:
         self._open_site = open_site
-        self._sites: dict[int, Site] = {}
+        self._endpoints: dict[int, Endpoint] = {}
         self._names: dict[int, str] = {}
 
     def run(self, request: Frame) -> Iterator[tuple[int, NamedArrays]]:
-        """Each area's reply to a "call" or an "order", with the time that it took."""
-        if request.kind == "call" and not are_finite(request.parts.values()):
-            raise AreaError(
-                f"The coordinator (rank 0) sent numbers that are not finite in step {request.text}."
-            )
+        """Each area's reply to a "call", with the time that it took."""
         for area, arrays in request.parts.items():
             cpu, wall = time.thread_time(), time.perf_counter()
             try:
@@ -73,13 +44,11 @@ class Host:
             yield area, {**reply, SECONDS: seconds}
 
     def _reply(self, request: Frame, area: int, arrays: NamedArrays) -> NamedArrays:
-        if request.kind == "call":
-            return to_named(self._sites[area].handle(request.text, tuple(arrays.values())))
-        if request.text == "open":
-            self._names[area] = arrays["#name"].tobytes().decode()
-            self._sites[area] = self._open_site(area, arrays)
-            return {}
-        return self._sites[area].obey(request.text, arrays)
+        if request.text != OPEN:
+            return self._endpoints[area].answer(request.text, arrays)
+        self._names[area] = arrays[NAME].tobytes().decode()
+        self._endpoints[area] = Endpoint(self._open_site(area, arrays))
+        return {}
 
 
 def serve(link: Link, host: Host) -> str:
@@ -106,7 +75,7 @@ def next_request(link: Link) -> Frame:
     if received is None:
         raise link.silence(["rank 0 (the coordinator)"])
     sender, frame = received
-    if sender != 0 or frame.kind not in ("call", "order", "terms", "stop"):
+    if sender != 0 or frame.kind not in ("call", "terms", "stop"):
         raise PeerError(f"Rank {sender} sent rank {link.rank} a message that it may not send.")
     return frame
 

@@ -1,18 +1,20 @@
 """The coordinator's `Team`: areas on rank 0 and on any number of other ranks."""
 
 import heapq
+import math
 import time
 from collections.abc import Sequence
 
 import numpy as np
 
 from dse.arrays import Floats, Ints
-from dse.coordinator.team import Message, Shapes
 from dse.errors import PeerError
+from dse.protocol.team import Team
+from dse.protocol.wire import NamedArrays
 from dse.transport.call_log import Call, CallLog
-from dse.transport.failures import ReplyError, from_text, to_text
-from dse.transport.frames import Frame, NamedArrays
-from dse.transport.host import SECONDS, Host, OpenSite, are_finite, to_named
+from dse.transport.failures import from_text, to_text
+from dse.transport.frames import Frame
+from dse.transport.host import NAME, OPEN, SECONDS, Host, OpenSite
 from dse.transport.link import Link
 
 
@@ -45,13 +47,13 @@ def dismiss(link: Link, seconds: float, reason: BaseException | None = None) -> 
     return sorted(staying)
 
 
-class RankTeam:
+class RankTeam(Team):
     """Makes one exchange with each rank for each call. With no link, every area is on rank 0."""
 
     def __init__(
         self, names: Sequence[str], ranks: Ints, open_site: OpenSite, link: Link | None = None
     ) -> None:
-        self.names = list(names)
+        super().__init__(names)
         self.ranks = ranks
         self.call_log = CallLog()
         self._link = link
@@ -64,41 +66,23 @@ class RankTeam:
     def open(self, by_area: Sequence[NamedArrays]) -> None:
         """Have each area's rank make its site."""
         labels = [np.frombuffer(name.encode(), np.uint8) for name in self.names]
-        self.order("open", [{**p, "#name": n} for p, n in zip(by_area, labels, strict=True)])
+        self.exchange(OPEN, [{**own, NAME: n} for own, n in zip(by_area, labels, strict=True)])
 
-    def order(self, order: str, by_area: Sequence[NamedArrays] | None = None) -> list[NamedArrays]:
-        """Have each site obey an order. Unlike a call's, its replies are the caller's to check."""
-        return self._exchange("order", order, by_area or [{}] * len(self.names))
-
-    def call(
-        self, step: str, requests: Sequence[Message], replies: Sequence[Shapes]
-    ) -> list[Message]:
-        by_area = self._exchange("call", step, [to_named(request) for request in requests])
-        all_finite = are_finite(by_area)
-        for area, (arrays, expected) in enumerate(zip(by_area, replies, strict=True)):
-            shapes = tuple(array.shape for array in arrays.values())
-            if shapes != expected and not _fit(shapes, expected):
-                fault = f"arrays of shapes {str(shapes)[:200]} instead of {expected}"
-            elif not all_finite and not are_finite([arrays]):
-                fault = "numbers that are not finite"
-            else:
-                continue
-            name, rank = self.names[area], self.ranks[area]
-            raise ReplyError(f"Area {name} (rank {rank}) answered step {step} with {fault}.")
-        return [tuple(arrays.values()) for arrays in by_area]
+    def describe(self, area: int) -> str:
+        return f"Area {self.names[area]} (rank {self.ranks[area]})"
 
     def restart_log(self) -> None:
         self.call_log = CallLog()
         self._cpu_mark = time.thread_time()
 
-    def _exchange(self, kind: str, step: str, by_area: Sequence[NamedArrays]) -> list[NamedArrays]:
+    def exchange(self, step: str, requests: Sequence[NamedArrays]) -> list[NamedArrays]:
         coordinator_seconds, start = time.thread_time() - self._cpu_mark, time.monotonic()
         self._serial += 1
         frames = {
-            rank: Frame(kind, step, self._serial, {area: by_area[area] for area in areas})
+            rank: Frame("call", step, self._serial, {area: requests[area] for area in areas})
             for rank, areas in self._areas.items()
         }
-        own = frames.pop(0, Frame(kind))
+        own = frames.pop(0, Frame("call"))
         replies: dict[int, NamedArrays] = {}
         deadline = self._send(frames)
         for area, reply in self._host.run(own):
@@ -110,7 +94,7 @@ class RankTeam:
             silent = [rank for rank, areas in self._areas.items() if areas[0] not in replies]
             raise self._silence(silent)
         ordered = [dict(replies[area]) for area in range(len(self.names))]
-        self._record(step, coordinator_seconds, time.monotonic() - start, by_area, ordered)
+        self._record(step, coordinator_seconds, time.monotonic() - start, requests, ordered)
         return list(ordered)
 
     def _send(self, frames: dict[int, Frame]) -> float:
@@ -165,17 +149,12 @@ class RankTeam:
 
 
 def _is_timed(reply: Frame) -> bool:
-    times = {str(area): part[SECONDS] for area, part in reply.parts.items() if SECONDS in part}
-    shapes = [seconds.shape for seconds in times.values()]
-    return shapes == [(2,)] * len(reply.parts) and are_finite([times])
+    times = (part.get(SECONDS) for part in reply.parts.values())
+    return all(
+        own is not None and own.shape == (2,) and own.dtype.char == "d" and math.isfinite(own.sum())
+        for own in times
+    )
 
 
 def _sizes(by_area: Sequence[NamedArrays]) -> Ints:
     return np.array([sum(array.nbytes for array in arrays.values()) for arrays in by_area])
-
-
-def _fit(shapes: Shapes, expected: Shapes) -> bool:
-    return len(shapes) == len(expected) and all(
-        len(shape) == len(wanted) and all(w in (n, -1) for n, w in zip(shape, wanted, strict=True))
-        for shape, wanted in zip(shapes, expected, strict=True)
-    )

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from dse.analysis.scoring import bus_errors
-from dse.areas.completion import Completion
-from dse.areas.cones import bag_pairs
-from dse.areas.lifting import Lifting
+from dse.areas.conic.completion import Completion
+from dse.areas.conic.cones import bag_pairs
+from dse.areas.conic.lifting import Lifting
 from dse.errors import InputError
 from dse.grid.simulation import TrueState
 from tests.conic_stage import case, relax, scan_of
@@ -36,7 +36,7 @@ def test_both_recoveries_give_a_noiseless_state(recovery, name):
     scan = scan_of(network, noise=False, state=TrueState("normal", 0.1, 90))
     stage = relax(network, scan.readings, recovery=recovery, **ZHU)
     voltage = np.empty(network.n_buses, complex)
-    voltage[stage.partition.buses[0]] = stage.areas[0].voltage
+    voltage[stage.partition.buses[0]] = stage.areas[0].solution.voltage
     assert stage.figures["admm.rounds"] == 1
     assert bus_errors(network, voltage, scan.state).max() < 0.01
 

@@ -2,8 +2,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from dse.areas.cuts import separating_matrix, short_cycle_basis
-from dse.areas.lifting import Lifting
+from dse.areas.conic.cuts import separating_matrix, short_cycle_basis
+from dse.areas.conic.lifting import Lifting
 from dse.settings import CutSettings
 from tests.conic_stage import case, relax, scan_of
 

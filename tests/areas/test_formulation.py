@@ -10,7 +10,7 @@ from tests.conic_stage import case, relax, scan_of
 
 def fitted(stage):
     (area,) = stage.areas
-    return area.lifted.matrix @ area.iterate.x
+    return area.lifted.matrix @ area.rounds.iterate.x
 
 
 @pytest.mark.parametrize("method", ["socp", "sdp", "socp-cuts"])

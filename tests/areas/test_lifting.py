@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dse.areas import cones
-from dse.areas.lifted_readings import lift_readings, powers_from_phasors
-from dse.areas.lifting import Lifting
-from dse.areas.tightness import close_cycles, rank_one_distance
+from dse.areas.conic import cones
+from dse.areas.conic.lifted_readings import lift_readings, powers_from_phasors
+from dse.areas.conic.lifting import Lifting
+from dse.areas.conic.tightness import close_cycles, rank_one_distance
 from dse.grid.model import build_model
 from dse.grid.readings import Kind, Readings
 from dse.grid.simulation import FULL_METERING, TrueState

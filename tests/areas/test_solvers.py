@@ -4,12 +4,12 @@ import cvxpy
 import numpy as np
 import pytest
 
-from dse.areas import clarabel_solver
-from dse.areas.clarabel_solver import solve_with_clarabel
-from dse.areas.cvxpy_solver import solve_with_cvxpy
-from dse.areas.interior_point import InteriorPoint
-from dse.areas.problem import ConicSolution
-from dse.areas.solvers import AreaSolver
+from dse.areas.solvers import clarabel_solver
+from dse.areas.solvers.clarabel_solver import solve_with_clarabel
+from dse.areas.solvers.cvxpy_solver import solve_with_cvxpy
+from dse.areas.solvers.interior_point import InteriorPoint
+from dse.areas.solvers.problem import ConicSolution
+from dse.areas.solvers.routes import AreaSolver
 from dse.errors import InputError
 from dse.grid.readings import zero_injections
 from tests.conic_stage import case, relax, scan_of, unrefined

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dse.coordinator.admm_state import AdmmState
+from dse.coordinator.conic.state import AdmmState
 from dse.grid.readings import meter_bus
 from dse.grid.simulate import simulate
 from dse.grid.simulation import BadData, Simulation, TrueState
@@ -86,9 +86,7 @@ def test_a_run_resumed_after_any_round_ends_as_an_unbroken_one(settings):
     whole = Stage(*inputs)
     whole.run(lambda _: saved.append([part.snapshot() for part in (state, *whole.areas)]), state)
     for coordinator, *areas in saved[:: max(len(saved) // 4, 1)] + saved[-1:]:
-        resumed = Stage(*inputs)
-        for area, snapshot in zip(resumed.areas, areas, strict=True):
-            area.restore(snapshot)
+        resumed = Stage(*inputs, areas)
         resumed.run(state=AdmmState.restore(coordinator))
         np.testing.assert_allclose(resumed.entries, whole.entries, atol=1e-9)
         assert resumed.figures["admm.rounds"] == whole.figures["admm.rounds"]

@@ -4,9 +4,9 @@ import pytest
 from scipy import optimize, sparse
 
 from dse.analysis.scoring import score
+from dse.areas.flat_start import flat_start
+from dse.areas.regression import Regression
 from dse.estimators import classical_lav
-from dse.estimators.flat_start import flat_start
-from dse.estimators.regression import Regression
 from dse.estimators.wls import least_squares
 from dse.formats.networks.load import load_network
 from dse.grid.model import build_model

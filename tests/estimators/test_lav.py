@@ -4,7 +4,7 @@ import pytest
 from scipy import sparse
 
 from dse.analysis.scoring import score
-from dse.estimators.graph_admm import GraphAdmm
+from dse.areas.lav.graph_admm import GraphAdmm
 from dse.grid.simulate import simulate
 from dse.grid.simulation import BadData, Simulation, TrueState
 from dse.linalg.normal import NormalEquations

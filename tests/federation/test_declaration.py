@@ -10,6 +10,8 @@ from dse.errors import InputError
 from dse.federation.declaration import Declaration, common_times, read_declaration
 from dse.federation.names import folder_name
 from dse.federation.ties import Tie, match_ties
+from dse.protocol.federation import Declared
+from dse.protocol.wire import Codec
 
 OURS = Tie("Alder", 1, 0, 1, True, True, 230.0, 115.0, 0.01 + 0.1j, 0.02j, 0.03j, 1.1 + 0.2j)
 THEIRS = Tie("Alder", 0, 1, 0, False, True, 115.0, 230.0, 0.01 + 0.1j, 0.02j, 0.03j, 1.1 + 0.2j)
@@ -34,12 +36,13 @@ def test_a_turned_tie_has_the_same_admittance_matrix():
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)
-@given(st.integers(0, 3), st.integers(0, 7), st.floats(allow_nan=False, allow_infinity=False))
+@given(st.integers(0, 9), st.integers(0, 7), st.floats(allow_nan=False, allow_infinity=False))
 def test_any_finite_number_in_a_declaration_is_taken_or_refused(array, place, number):
-    message = Declaration([THEIRS.turned()], ["1234567"], True).message()
-    message[array].flat[place % message[array].size] = number
+    arrays = Codec().encode(Declaration([THEIRS.turned()], ["1234567"], True).message())
+    spoilt = [own for name, own in arrays.items() if name != "#"][array]
+    spoilt.flat[place % spoilt.size] = number
     try:
-        theirs = read_declaration(message, utility=1, count=2)
+        theirs = read_declaration(Codec().decode(Declared, arrays), utility=1, count=2)
     except ValueError:
         return
     with suppress(InputError):

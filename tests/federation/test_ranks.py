@@ -76,12 +76,14 @@ def test_every_message_is_logged_and_none_grows_with_an_interior(tmp_path):
 
 
 FAULTY_COAST = """
+import dataclasses
 import numpy as np
 from dse.areas.worker import AreaWorker
 handle = AreaWorker.handle
 def faulty(self, step, message):
     reply = handle(self, step, message)
-    return ({}, *reply[1:]) if (self.area.name, step) == ("coast", "admm.solve") else reply
+    is_spoilt = (self.area.name, step.name) == ("coast", "admm.solve")
+    return dataclasses.replace(reply, copy={}) if is_spoilt else reply
 AreaWorker.handle = faulty
 """
 
@@ -98,7 +100,7 @@ def series(tmp_path_factory):
     return folder / "split/federation.yaml", folder / "whole"
 
 
-@pytest.mark.parametrize("reply", ["reply[0] * np.nan", "reply[0][1:]"])
+@pytest.mark.parametrize("reply", ["reply.copy * np.nan", "reply.copy[1:]"])
 def test_a_nan_or_a_wrong_shape_ends_even_a_series_with_the_peers_name(series, tmp_path, reply):
     done = run(2, *after(FAULTY_COAST.format(reply)), "run", series[0], "--out", tmp_path)
     assert "coast" in only_message(done)
@@ -106,7 +108,7 @@ def test_a_nan_or_a_wrong_shape_ends_even_a_series_with_the_peers_name(series, t
 
 
 def test_a_scan_that_fails_inside_one_utility_is_recorded_and_the_series_goes_on(series, tmp_path):
-    once = "reply[0] if hasattr(self, 'failed') else [setattr(self, 'failed', 1), {}['bus 77']]"
+    once = "reply.copy if hasattr(self, 'failed') else [setattr(self, 'failed', 1), {}['bus 77']]"
     done = run(2, *after(FAULTY_COAST.format(once)), "run", series[0], "--out", tmp_path)
     assert done.returncode == 3, done.stderr
     statuses = [scan["status"] for scan in summary(tmp_path / "1")["scans"]]

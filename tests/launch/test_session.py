@@ -48,13 +48,13 @@ def test_a_solve_that_fell_back_goes_on_from_its_first_and_last_admm_round(optio
 def test_an_area_refuses_a_request_that_numpy_would_broadcast(step, monkeypatch):
     network = load_network("case14")
     session = Session(network, parse_settings({"areas": 2}))
-    call = session.team.call
+    exchange = session.team.exchange
 
-    def shortened(name, requests, replies):
+    def shortened(name, requests):
         if name == step:
-            requests = [(first[:1], *rest) for first, *rest in requests]
-        return call(name, requests, replies)
+            requests = [{k: a if k == "#" else a[:1] for k, a in own.items()} for own in requests]
+        return exchange(name, requests)
 
-    monkeypatch.setattr(session.team, "call", shortened)
-    with pytest.raises(PeerError, match=rf"{step}: the coordinator sent an array of shape \(1,\)"):
+    monkeypatch.setattr(session.team, "exchange", shortened)
+    with pytest.raises(PeerError, match=rf"{step}: the coordinator sent `\w+` in shape \(1,\)"):
         session.solve(simulate(network, Simulation()).readings)

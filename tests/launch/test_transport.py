@@ -33,8 +33,8 @@ def test_ranks_get_equal_work():
         ("raise while rank 0 is busy", 1, "Area d failed"),
         ("input", 2, "d.csv, line 3"),
         ("nan", 1, "Area d (rank 1) answered step fault with numbers that are not finite"),
-        ("shape", 1, "Area d (rank 1) answered step fault with arrays of shapes ((2,),)"),
-        ("nan request", 1, "(rank 0) sent numbers that are not finite"),
+        ("shape", 1, "Area d (rank 1) answered step fault with `values` in shape (2,) instead of"),
+        ("nan request", 1, "step add: the coordinator sent numbers that are not finite"),
     ],
 )
 def test_a_fault_ends_the_job_with_one_message(fault, code, words):

@@ -18,7 +18,7 @@ from dse.analysis.identifiability import (
     observable_errors,
 )
 from dse.analysis.observability import Observability, analyse, suggest_meters
-from dse.areas.solvers import AreaSolver
+from dse.areas.solvers.routes import AreaSolver
 from dse.arrays import Ints
 from dse.errors import InputError
 from dse.federation.agreement import is_federation

@@ -1,0 +1,1 @@
+"""An area's side of the convex relaxation and its consensus."""

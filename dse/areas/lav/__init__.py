@@ -1,0 +1,1 @@
+"""An area's side of the prox-linear least-absolute-value estimator."""

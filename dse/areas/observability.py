@@ -1,0 +1,224 @@
+"""An area's side of the observability analysis.
+
+The question is put to the decoupled model: active power fixes angles, reactive power magnitudes.
+Every branch is given a reactance of about the same size, so that the answer rests on where the
+meters are and not on rounding. A random state is projected on the null space of that model's rows,
+and buses that then hold the same value are known relative to each other.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from dse.areas.layout import AreaLayout
+from dse.arrays import Bools, Floats, Ints
+from dse.grid.model import build_model
+from dse.grid.network import STAND_IN_IMPEDANCE, Network
+from dse.grid.readings import (
+    AT_TO_END,
+    IS_ACTIVE,
+    IS_ANGLE,
+    IS_CURRENT,
+    IS_POWER,
+    Kind,
+    Readings,
+    coupler_laws,
+    partners,
+)
+from dse.linalg.normal import NormalEquations
+from dse.protocol import observability
+from dse.protocol.boundary import BoundaryValues, ReducedRhs, ReducedSystem
+from dse.protocol.step import handles
+from dse.protocol.wire import EMPTY, Message
+
+DAMPING = 1e-12
+SAME_VALUE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class ObservableSet:
+    """What a meter set shows of an area."""
+
+    # By bus: 0 if its angle is known from the island's reference, −1 if it is not known, and a
+    # group's number if it is known only within that group, an unreferenced island.
+    frame: Ints
+    magnitude_known: Bools
+    relevant: Bools  # by reading: it bears only on what is known
+    anchors: Ints  # owned references of islands where no voltage's angle is measured
+    pinned_angles: Ints  # those that keep the case's angle: no current's is measured either
+    pinned_levels: Ints  # owned buses that stand in for a missing voltmeter
+    level_guessed: Bools  # by bus: its island has no voltmeter
+    local_references: Ints  # owned buses that hold an unreferenced island at its start
+
+    @property
+    def angle_known(self) -> Bools:
+        return self.frame >= 0
+
+
+class ObservabilityAnalysis:
+    def __init__(self, layout: AreaLayout, readings: Readings) -> None:
+        self.layout, self.readings = layout, readings
+        meters = readings + coupler_laws(layout.network.couplers)
+        # Both ends of a branch tell the same here, and so do duplicates.
+        kind = meters.kind - 2 * (AT_TO_END & IS_POWER)[meters.kind]
+        codes, self._row = np.unique(meters.element * len(Kind) + kind, return_inverse=True)
+        element, self._kind = np.divmod(codes, len(Kind))
+        self._model = build_model(_generic(layout.network), self._kind, element)
+        self._fixes_angle = (IS_ACTIVE | IS_ANGLE)[self._kind] | (self._kind == Kind.DROP_ANGLE)
+        # A current's magnitude alone leaves the direction of the flow open.
+        self._telling = ~IS_CURRENT[self._kind] | (partners(self._kind, element) >= 0)
+        self._relevant = np.ones(len(codes), bool)
+        self._rows = _decoupled(self._model.rows, self._fixes_angle)
+        self._system = NormalEquations(self._rows, layout.shared_columns)
+        self._random = np.random.default_rng(layout.network.bus_ids[:8] % 2**32)
+        self._weights = self._telling * 1.0
+        self.null = np.zeros(2 * layout.size)
+        n = layout.network.n_buses
+        self._frame, self._magnitude_known = np.full(n, -1), np.zeros(n, bool)
+        self._local_references = layout.owned[:0]
+        self.observable: ObservableSet | None = None  # once the analysis has ended
+
+    @handles(observability.START)
+    def start(self, _: Message) -> ReducedSystem:
+        size = len(self.null)
+        self._weights = (self._telling & self._relevant) * 1.0
+        schur = self._system.factor(self._rows.data, self._weights, np.full(size, DAMPING))
+        self.null = np.zeros(size)
+        return ReducedSystem(schur, self._system.reduce(DAMPING * self._random.uniform(1, 2, size)))
+
+    @handles(observability.RESIDUAL)
+    def residual(self, _: Message) -> ReducedRhs:
+        misfit = self._weights * self._system.times(self.null)
+        return ReducedRhs(self._system.reduce(-self._system.transposed_times(misfit)))
+
+    @handles(observability.CORRECT)
+    def correct(self, boundary: BoundaryValues) -> observability.Correction:
+        step = self._system.expand(boundary.values)
+        self.null += step
+        return observability.Correction(np.abs(step).max())
+
+    @handles(observability.GROUPS)
+    def groups(self, _: Message) -> observability.Groups:
+        layout, owned = self.layout, self.layout.owned
+        angle, magnitude = self.null[0::2], self.null[1::2]
+        bus, claim = layout.candidates(np.ones(layout.size, bool))
+        component, ones = layout.component[owned], np.ones(len(owned))
+        return observability.Groups(
+            claim,
+            angle[bus],
+            *largest_group(component, angle[owned], ones, layout.n_components),
+            *largest_group(component, magnitude[owned], ones, layout.n_components),
+            n_angle_meters=self._count_rows(self._kind == Kind.VA),
+            n_voltmeters=self._count_rows(self._kind == Kind.VM),
+            n_buses=layout.count(owned),
+        )
+
+    @handles(observability.MEMBERS)
+    def members(self, known: observability.KnownValues) -> observability.Members:
+        """Take as known the buses that hold these values."""
+        layout, owned = self.layout, self.layout.owned
+        angle, magnitude = self.null[: 2 * layout.network.n_buses].reshape(-1, 2).T
+        angle_known = np.abs(angle - known.angle[layout.component]) < SAME_VALUE
+        self._magnitude_known = np.abs(magnitude - known.magnitude[layout.component]) < SAME_VALUE
+        self._frame, self._local_references = angle_known - 1, owned[:0]
+        return observability.Members(layout.count(owned[angle_known[owned]]))
+
+    @handles(observability.UNREFERENCED)
+    def unreferenced(self, islands: observability.UnreferencedIslands) -> Message:
+        layout, angle = self.layout, self.null[: 2 * len(self._frame) : 2]
+        for number, value in enumerate(islands.values, 1):
+            self._frame[np.abs(angle - value) < SAME_VALUE] = number
+        buses, _ = layout.candidates(self._frame == islands.holds[layout.component])
+        self._local_references = buses[islands.holds > 0]
+        return EMPTY
+
+    @handles(observability.PRUNE)
+    def prune(self, _: Message) -> observability.Remainder:
+        """Set aside the rows that bear on unknown buses."""
+        kind = self._kind
+        lowest, highest = self._span(self._frame)
+        angles_suffice = self._fixes_angle & ~IS_CURRENT[kind]
+        blind = (lowest < 0) | (lowest < highest) | (IS_ANGLE[kind] & (highest > 0))
+        blind |= ~angles_suffice & (self._span(self._magnitude_known * 1)[0] == 0)
+        blind &= kind < Kind.DROP_MAGNITUDE
+        dropped = self._count_rows(blind)
+        self._relevant &= ~blind
+        return observability.Remainder(
+            claim=self.layout.candidates(self._frame == 0)[1],
+            n_dropped=dropped,
+            n_meters=self._count_rows(kind < Kind.DROP_MAGNITUDE),
+            n_angles=self._count_rows(IS_ANGLE[kind]),
+            n_voltage_angles=self._count_rows(kind == Kind.VA),
+            n_voltmeters=self._count_rows(kind == Kind.VM),
+        )
+
+    @handles(observability.ANCHOR)
+    def anchor(self, roles: observability.Roles) -> Message:
+        candidate, holds = self.layout.candidates(self._frame == 0)[0], roles.holds_reference
+        self.observable = ObservableSet(
+            self._frame,
+            self._magnitude_known,
+            self._relevant[self._row[: len(self.readings)]],
+            anchors=candidate[holds & ~roles.has_voltage_angles],
+            pinned_angles=candidate[holds & ~roles.has_angles],
+            pinned_levels=candidate[holds & ~roles.has_voltmeter],
+            level_guessed=~roles.has_voltmeter[self.layout.component],
+            local_references=self._local_references,
+        )
+        return EMPTY
+
+    def matrix(self) -> sparse.csr_array:
+        """The model's row for each reading, then each coupler law; empty if it tells nothing."""
+        return sparse.csr_array(sparse.diags_array(self._weights) @ self._rows)[self._row]
+
+    def _count_rows(self, chosen: Bools) -> Floats:
+        return self.layout.count(self._model.at[chosen & self._relevant])
+
+    def _span(self, by_bus: Ints) -> tuple[Ints, Ints]:
+        """By row: the least and the greatest value among the buses that it touches."""
+        rows = self._model.rows
+        values, starts = by_bus[self.layout.bus_of_entry[rows.indices]], rows.indptr[:-1]
+        return np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+
+
+def largest_group(label: Ints, value: Floats, size: Floats, count: int) -> tuple[Floats, Floats]:
+    """For each of `count` labels: the value with the largest total size, and that total."""
+    order = np.lexsort((value, label))
+    label, value = label[order], value[order]
+    starts = np.flatnonzero(
+        (np.diff(label, prepend=-1) != 0) | (np.diff(value, prepend=value[:1]) > SAME_VALUE)
+    )
+    totals = np.add.reduceat(size[order], starts)
+    rising = np.argsort(totals, kind="stable")
+    best, most = np.zeros(count), np.zeros(count)
+    best[label[starts[rising]]], most[label[starts[rising]]] = value[starts[rising]], totals[rising]
+    return best, most
+
+
+def _generic(network: Network) -> Network:
+    """Reactances near the couplers' stand-in. Each is a smooth function of the real one, so that
+    two utilities give a tie line the same, and branches that are alike stay alike."""
+    size = np.maximum(np.abs(network.impedance), 1e-9)
+    impedance = STAND_IN_IMPEDANCE * (1 + 0.4 * np.sin(37 * np.log(size)))
+    impedance[network.couplers] = 0
+    none = np.zeros(network.n_branches)
+    return replace(
+        network,
+        impedance=impedance,
+        tap=none + 1.0,
+        shunt_from=none,
+        shunt_to=none,
+        shunt=np.zeros(network.n_buses),
+    )
+
+
+def _decoupled(rows: sparse.csr_array, fixes_angle: Bools) -> sparse.csr_array:
+    """On a lossless network each row is real or imaginary: its entries are those of the model."""
+    lengths, entries = np.diff(rows.indptr), rows.data.real + rows.data.imag
+    largest = np.maximum.reduceat(np.abs(entries), rows.indptr[:-1])
+    entries /= np.repeat(np.maximum(largest, 1e-30), lengths)
+    columns = 2 * rows.indices + np.repeat(~fixes_angle, lengths)
+    return sparse.csr_array(
+        (entries, columns, rows.indptr), shape=(len(lengths), 2 * rows.shape[1])
+    )

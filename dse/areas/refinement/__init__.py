@@ -1,0 +1,1 @@
+"""An area's side of least squares on the exact AC model."""

@@ -1,0 +1,96 @@
+"""Every row of an area's AC fit: its readings, and the rows that make the fit well posed."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from dse.areas.layout import AreaLayout
+from dse.areas.observability import ObservableSet
+from dse.arrays import Bools, Floats, Ints
+from dse.grid.readings import (
+    AT_BUS,
+    IS_CURRENT,
+    IS_MAGNITUDE,
+    Kind,
+    Readings,
+    coupler_laws,
+    partners,
+)
+
+UNKNOWN_SIGMA = 0.1  # keeps an unobservable angle or magnitude near its start
+LEVEL_SIGMA = 0.3  # an island's voltage level, with no voltmeter
+COUPLER_FLOW_SIGMA = 1e3  # a coupler's flow, which may circulate unseen
+ACROSS_REACH = 2.0  # times the current
+BOUND_SHARPNESS = 1e-4  # a violated bound's σ over its reading's
+
+
+class Role(IntEnum):
+    METER = 0  # may be rejected
+    LAW = 1  # exact, or nearly so
+    PRIOR = 2  # too weak to matter unless nothing else speaks
+    ANCHOR = 3  # a prior at wherever the fit starts
+    ACROSS = 4  # beside a current magnitude that has no angle: see `dse.areas.refinement.currents`
+    LOWER = 5  # counts only while violated
+    UPPER = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Rows at one bus or branch are neighbours, so that they are assembled together."""
+
+    rows: Readings
+    role: Ints
+    source: Ints  # the row's position among the area's readings, or −1
+
+    @cached_property
+    def judged(self) -> Bools:
+        """The rows that may be rejected."""
+        return self.role == Role.METER
+
+
+def build_equations(layout: AreaLayout, readings: Readings, observable: ObservableSet) -> Equations:
+    network, owned, couplers = layout.network, layout.owned, layout.network.couplers
+    kept = np.flatnonzero(observable.relevant)
+    meters = readings.take(kept)
+    pins = observable.pinned_angles
+    parts = [
+        (Role.LAW, coupler_laws(couplers[network.from_bus[couplers] < len(owned)])),
+        (Role.LAW, _rows(Kind.VA, pins, network.slack_angle[pins], 0.0)),
+        (Role.PRIOR, _rows(Kind.VM, observable.pinned_levels, 1.0, LEVEL_SIGMA)),
+        (Role.PRIOR, _rows(Kind.P_FROM, couplers, 0.0, COUPLER_FLOW_SIGMA)),
+        (Role.PRIOR, _rows(Kind.Q_FROM, couplers, 0.0, COUPLER_FLOW_SIGMA)),
+        (Role.ANCHOR, _rows(Kind.VA, observable.local_references, 0.0, 0.0)),
+        (Role.ANCHOR, _rows(Kind.VA, owned[~observable.angle_known[owned]], 0.0, UNKNOWN_SIGMA)),
+        (
+            Role.ANCHOR,
+            _rows(Kind.VM, owned[~observable.magnitude_known[owned]], 1.0, UNKNOWN_SIGMA),
+        ),
+    ]
+    lone = meters.take(
+        (IS_CURRENT & IS_MAGNITUDE)[meters.kind] & (partners(meters.kind, meters.element) < 0)
+    )
+    reach = ACROSS_REACH * np.hypot(lone.value, lone.sigma)
+    parts.append((Role.ACROSS, Readings(lone.kind + 1, lone.element, np.zeros(len(lone)), reach)))
+    if meters.bounded:
+        for side, limit in zip((Role.LOWER, Role.UPPER), meters.bounds(), strict=True):
+            at = np.isfinite(limit)
+            sigma = BOUND_SHARPNESS * meters.sigma[at]
+            parts.append((side, Readings(meters.kind[at], meters.element[at], limit[at], sigma)))
+
+    rows = Readings(meters.kind, meters.element, meters.value, meters.sigma)
+    roles = [np.where(meters.sigma > 0, Role.METER, Role.LAW)]
+    for role, extra in parts:
+        if len(extra):
+            rows += extra
+            roles.append(np.full(len(extra), role))
+    source = np.concatenate([kept, np.full(len(rows) - len(kept), -1)])
+    place = rows.element + network.n_buses * ~AT_BUS[rows.kind]
+    order = np.argsort(place * len(Kind) + rows.kind, kind="stable")
+    return Equations(rows.take(order), np.concatenate(roles)[order], source[order])
+
+
+def _rows(kind: Kind, elements: Ints, value: Floats | float, sigma: float) -> Readings:
+    count = len(elements)
+    return Readings(np.full(count, kind), elements, np.zeros(count) + value, np.full(count, sigma))
