@@ -70,7 +70,17 @@ def test_other_versions_and_damage_are_refused(load, tmp_path):
             load_network(path)
 
 
+def test_a_damaged_array_is_refused_before_scipy_reads_it(load, tmp_path):
+    load({"baseMVA": 100.0, "bus": CASE["bus"], "branch": CASE["branch"]})
+    path = tmp_path / "grid.mat"
+    sound = path.read_bytes()
+    for position, byte in ((145, 8), (184, 200)):  # the flag for complex numbers; the values' type
+        path.write_bytes(sound[:position] + bytes([byte]) + sound[position + 1 :])
+        with pytest.raises(InputError, match="damaged"):
+            load_network(path)
+
+
 def test_the_expanded_size_is_limited(load, monkeypatch):
     monkeypatch.setattr(limits, "NETWORK_BYTES", 10**5)
-    with pytest.raises(InputError, match=r"expanded: .* over the limit"):
+    with pytest.raises(InputError, match="expand to more than the limit"):
         load({"mpc": CASE, "zeros": np.zeros(10**5)}, do_compression=True)

@@ -194,6 +194,7 @@ def test_an_open_coupler_splits_the_bus(load):
     assert network.bus_ids[network.to_bus].tolist() == [4, 5]
     assert network.dispatch.load == pytest.approx([0, 0.1, 0.2])
     assert network.bus_labels["name"].tolist() == ["A", "D", "D node 2"]
+    assert network.bus_labels["file_bus"].tolist() == ["1", "4", "4"]
     assert "part of bus 4 is now bus 5" in network.notices[0]
 
 

@@ -21,6 +21,7 @@ class Bus:
     voltage: complex  # as stored
     kind: int = PQ
     is_internal: bool = False
+    part_of: int = 0  # the file's bus from which open switches part this one
     angle: float = 0.0  # as stored, in radians and not wrapped
 
 

@@ -4,11 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
+from dse.arrays import Texts
 from dse.formats import limits
 from dse.formats.networks.matpower import ISOLATED, REFERENCE
 from dse.formats.networks.psse.branches import add_lines, add_switches
 from dse.formats.networks.psse.buses import add_bus_devices, add_buses
-from dse.formats.networks.psse.case import Case
+from dse.formats.networks.psse.case import Bus, Case
 from dse.formats.networks.psse.converters import add_converters
 from dse.formats.networks.psse.sections import RawFile, read_sections
 from dse.formats.networks.psse.splitting import apply_switches
@@ -65,10 +66,17 @@ def network_from_case(case: Case, name: str) -> Network:
         in_service=np.array([branch.in_service for branch in branches], dtype=bool),
         dispatch=_dispatch(case, position),
         internal_buses=tuple(bus.number for bus in buses if bus.is_internal),
-        bus_labels={"name": np.array([bus.name for bus in buses], dtype=object)},
+        bus_labels=_bus_labels(buses),
         branch_labels={"circuit": np.array([branch.circuit for branch in branches], dtype=object)},
         notices=tuple(case.notices),
     )
+
+
+def _bus_labels(buses: list[Bus]) -> dict[str, Texts]:
+    labels = {"name": [bus.name for bus in buses]}
+    if any(bus.part_of for bus in buses):
+        labels["file_bus"] = [str(bus.part_of or bus.number) for bus in buses]
+    return {column: np.array(texts, dtype=object) for column, texts in labels.items()}
 
 
 def _dispatch(case: Case, position: dict[int, int]) -> Dispatch:

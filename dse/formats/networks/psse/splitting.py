@@ -101,6 +101,7 @@ def _split(case: Case, part: _Attached) -> int:
     name = f"{old.name} node {min(part.section.nodes)}".strip()
     voltage = part.section.voltage or old.voltage
     new = replace(old, number=case.highest_bus + 1, name=name, voltage=voltage, kind=PQ)
+    new.part_of = old.number
     case.add_bus(new)
     for branch, end in part.ends:
         branch.ends[end] = new.number
@@ -126,6 +127,8 @@ def _detach(case: Case, branch: Branch, end: int, both_ends: bool) -> str:
     old, far = (case.buses[branch.ends[k]] for k in (end, 1 - end))
     voltage = far.voltage / branch.tap if end else far.voltage * branch.tap
     number, name = case.highest_bus + 1, f"open end of {label}"
-    case.add_bus(replace(old, number=number, name=name, voltage=voltage, kind=PQ, is_internal=True))
+    new = replace(old, number=number, name=name, voltage=voltage, kind=PQ, is_internal=True)
+    new.part_of = old.number
+    case.add_bus(new)
     branch.ends[end] = number
     return f"{label} is open at bus {old.number} and ends at the new bus {number}"
