@@ -1,5 +1,6 @@
 """Finds a network by case name or path, and hands it to the reader for its format."""
 
+import os
 from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
@@ -8,20 +9,26 @@ from dse.errors import InputError
 from dse.formats.arguments import require
 from dse.formats.lookup import nearest
 from dse.formats.networks.matpower import read_matpower
+from dse.formats.networks.powsybl import archive
 from dse.formats.text import is_file
 from dse.grid.network import Network
 
-_OTHER_FORMATS = (".sav", ".p", ".pkl", ".py", ".csv", ".xlsx", ".xml", ".yaml", ".zip")
+_OTHER_FORMATS = (".sav", ".p", ".pkl", ".py", ".csv", ".xlsx", ".yaml")
 
 
 def load_network(source: str | Path) -> Network:
     """Read a network from a file, or by the name of a case in the `matpower` package.
 
-    A file is a MATPOWER case, unless its name ends in .json (pandapower) or .raw (PSS/E).
+    A file is a MATPOWER case, unless its name ends in .json (pandapower), .raw or .rawx (PSS/E),
+    .xiidm or .xml (XIIDM), .uct (UCTE-DEF) or .zip (CGMES). A folder is a CGMES model.
     """
     require(source, str | PathLike, "source", "a path or a case name")
     path = network_file(source)
     suffix = path.suffix.lower()
+    if suffix in archive.SUFFIXES or path.is_dir():
+        from dse.formats.networks.powsybl.reader import read_model
+
+        return read_model(path)
     if suffix == ".json":
         from dse.formats.networks.pandapower_grid import convert_grid
         from dse.formats.networks.pandapower_json import read_net
@@ -38,19 +45,22 @@ def load_network(source: str | Path) -> Network:
     if suffix in _OTHER_FORMATS:
         raise InputError(
             f"{path}: dse does not read networks from {suffix} files. Save it as a MATPOWER "
-            "case (.m), a pandapower JSON file (.json) or a PSS/E RAW file (.raw)."
+            "case (.m), a pandapower JSON file (.json), a PSS/E RAW file (.raw) or a CGMES "
+            "model (.zip)."
         )
     return read_matpower(path)
 
 
 def network_file(source: str | Path, folder: Path = Path()) -> Path:
-    """The file that `source` names. A file in `folder` comes before a case of the same name."""
+    """The file or folder that `source` names. A case comes after a file, and before a folder."""
     name = str(source)
     for path in (folder / name, folder / f"{name}.m"):
         if is_file(path):
             return path
     if case := named_case(name):
         return case
+    if name and os.path.isdir(folder / name):
+        return folder / name
     if Path(name).name != name or Path(name).suffix:
         stem = name.removesuffix(".m")
         hint = f" For MATPOWER's own case, write {stem}." if named_case(stem) else ""

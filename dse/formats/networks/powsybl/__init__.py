@@ -1,0 +1,1 @@
+"""CGMES, XIIDM, UCTE-DEF and PSS/E RAWX models, read through pypowsybl."""
