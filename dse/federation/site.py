@@ -40,8 +40,18 @@ class _Loaded:
 class UtilitySite:
     orders = federation.ORDER, ESTIMATOR
 
-    def __init__(self, agreement: Agreement, out: Path, utility: int, arrays: NamedArrays) -> None:
-        """`agreement` is this rank's own copy, and `arrays` describes the coordinator's."""
+    def __init__(
+        self,
+        agreement: Agreement,
+        out: Path,
+        utility: int,
+        arrays: NamedArrays,
+        owns_out: bool = False,
+    ) -> None:
+        """`agreement` is this rank's own copy, and `arrays` describes the coordinator's.
+
+        Results go to the utility's folder within `out`, or with `owns_out` to `out` itself.
+        """
         theirs, host = unpack_json(arrays["federation"])
         if changed := differences(from_json(theirs), agreement.fingerprint):
             raise InputError(
@@ -49,7 +59,7 @@ class UtilitySite:
                 f"{', '.join(changed)} in federation.yaml. Give every host the same."
             )
         self._agreement, name = agreement, agreement.names[utility]
-        results, settings = out / folder_name(name), agreement.settings
+        results, settings = out if owns_out else out / folder_name(name), agreement.settings
         self._redactor = ErrorRedactor(name, results, host)
         with self._redactor.guarding():
             path = agreement.folders[utility]
@@ -66,6 +76,13 @@ class UtilitySite:
         self._loaded: _Loaded | None = None
         self._outcome = Outcome()
         self._result: Result | None = None
+
+    @property
+    def n_interior(self) -> int:
+        """Its energized buses that no closed tie reaches."""
+        own = self._network
+        on_ties = own.tie_ends[own.network.closed[own.tie_branches], 0]
+        return len(np.setdiff1d(np.flatnonzero(own.is_own & own.network.energized), on_ties))
 
     def handle(self, step: AnyStep, request: Message) -> Message:
         with self._redactor.guarding():
