@@ -12,7 +12,7 @@ from dse.errors import InputError
 from dse.federation.names import LONGEST_NAME, is_plain
 from dse.formats import limits
 from dse.formats.lookup import positions, suggestion
-from dse.formats.meters.keys import TimeKeys
+from dse.formats.meters.keys import TableKeys, TimeKeys
 from dse.formats.networks.load import load_network
 from dse.formats.scenario.load import Units, check_format
 from dse.formats.scenario.overrides import Source
@@ -28,7 +28,7 @@ _TIES = Layout(required=("tie", "neighbour", "branch", "far_bus"))
 
 
 @dataclass(frozen=True)
-class Manifest(TimeKeys):
+class Manifest(TableKeys):
     """The keys of utility.yaml."""
 
     network: Path
@@ -57,6 +57,7 @@ class Folder:
     passive: Ints  # the buses held at zero injection
     inputs: tuple[Path, ...]
     time_keys: TimeKeys
+    tags: Path | None
 
 
 def read_folder(
@@ -69,7 +70,7 @@ def read_folder(
         manifest = parse(Manifest, source.data)
         files = {
             key: source.file(key, written, "Check the path, which is relative to this file.")
-            for key in ("network", "ties", "measurements")
+            for key in ("network", "ties", "measurements", "tags")
             if (written := getattr(manifest, key))
         }
     network = replace(load_network(files["network"]), name=names[utility], dispatch=None)
@@ -93,6 +94,7 @@ def read_folder(
         passive,
         inputs,
         manifest.time_keys(),
+        files.get("tags"),
     )
 
 

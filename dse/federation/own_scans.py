@@ -6,9 +6,9 @@ import numpy as np
 
 from dse.arrays import Ints
 from dse.federation.folder import Folder
-from dse.formats.meters.rows import LAYOUT, measurements_from_readings
+from dse.formats.meters.exports import open_table
+from dse.formats.meters.rows import measurements_from_readings
 from dse.formats.meters.table import ScanReader
-from dse.formats.tables.reader import read_blocks
 from dse.grid.measurements import Measurements
 from dse.grid.readings import zero_injections
 from dse.runs.scans import RecordedScans
@@ -55,7 +55,8 @@ def _open(folder: Folder) -> ScanReader | None:
     path = folder.measurements
     if path is None or path.stat().st_size == 0:
         return None
+    inputs = path, folder.network, folder.units
     is_table = path.suffix.lower() != ".json"
-    if is_table and not any(map(len, read_blocks(path, LAYOUT, None))):
+    if is_table and not open_table(*inputs, folder.tags, folder.time_keys).has_rows():
         return None
-    return ScanReader(path, folder.network, folder.units, folder.time_keys)
+    return ScanReader(*inputs, folder.time_keys, folder.tags)

@@ -14,6 +14,7 @@ from dse.federation.names import check_names, folder_name
 from dse.formats.atomic import Content
 from dse.formats.csv_writer import Table, csv_chunks
 from dse.formats.meters.rows import LAYOUT, measurements_from_readings
+from dse.formats.meters.units import is_unit, unit_heading
 from dse.formats.networks.matpower_writer import matpower_text
 from dse.formats.scenario.load import Scenario, settings_mapping
 from dse.grid.measurements import Measurements
@@ -168,7 +169,9 @@ def _meter_table(own: Measurements, part: Network, units: str) -> Table:
     for name, column in own.columns.items():
         if name in ("exact", "min", "max"):
             table[name] = fresh.columns.get(name, np.full(len(own), ""))
-        elif name not in LAYOUT.names:
+        elif name == unit_heading(own.columns):  # the values are in `units` now
+            table[name] = np.array(["" if is_unit(str(cell)) else cell for cell in column], object)
+        elif name not in LAYOUT.names and name != "scale":
             table[name] = column
     return table
 

@@ -7,6 +7,7 @@ PANDAPOWER_BUS_INDEX = 10**8
 TABLE_BYTES = 2**32  # a table read whole; a series read scan by scan has no limit
 LINE_CHARACTERS = 2**20
 TABLE_COLUMNS = 1_000
+EXPORT_COLUMNS = 100_000  # of a wide export, which has one for each tag
 WORKBOOK_EXPANDED_BYTES = 2**31
 WORKBOOK_EXPANSION = 200  # expanded ÷ stored size; real workbooks stay under 30
 YAML_BYTES = 2**24

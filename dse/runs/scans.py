@@ -50,9 +50,8 @@ def open_scans(scenario: Scenario) -> RecordedScans | SimulatedScans:
     if scenario.simulate is not None:
         return SimulatedScans(SimulatedSeries(scenario.network, scenario.simulate), scenario.units)
     assert scenario.measurements is not None
-    return RecordedScans(
-        ScanReader(scenario.measurements, scenario.network, scenario.units, scenario.time_keys)
-    )
+    table = scenario.measurements, scenario.network, scenario.units
+    return RecordedScans(ScanReader(*table, scenario.time_keys, scenario.tags))
 
 
 def time_of(measurements: Measurements) -> str | None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Literal
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -41,3 +42,10 @@ class TimeKeys:
 
 
 UNSTATED = TimeKeys()
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableKeys(TimeKeys):
+    """As a YAML file has them, beside `measurements`."""
+
+    tags: Path | None = None

@@ -1,13 +1,16 @@
 """Where each row of a measurement table puts its meter."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from dse.arrays import Bools, Floats, Ints
+from dse.arrays import Bools, Floats, Ints, Texts
 from dse.formats.lookup import positions
+from dse.formats.meters.bus_names import BusNames
+from dse.formats.meters.types import TYPE_NAMES, read_kinds
 from dse.formats.tables.blocks import Block
-from dse.formats.tables.cells import read_ids, read_texts
+from dse.formats.tables.cells import id_texts, read_ids, read_texts
 from dse.grid.network import Network
 from dse.grid.readings import AT_BUS, Kind, meter_bus
 
@@ -22,15 +25,34 @@ OTHER_END = np.array(
 )
 
 
+class Places(NamedTuple):
+    """What each row measures, and where."""
+
+    kind: Ints  # in the case's own direction
+    element: Ints
+    columns: dict[str, Texts]  # the columns that say so, in their plain spelling
+
+
 class Locator:
-    """Turns the user's bus numbers, branch rows and bus pairs into positions."""
+    """Turns the user's buses, branch rows and bus pairs into positions.
+
+    Meter tables and tag lists both come through `locate`, and nothing else reads their places.
+    """
 
     def __init__(self, network: Network) -> None:
-        self._network = network
+        self._network, self._names = network, BusNames(network)
 
-    def locate(self, block: Block, kind: Ints) -> tuple[Ints, Ints, dict[str, Floats]]:
-        """Each row's kind in the case's own direction, its element, and the id columns."""
-        ids = {name: read_ids(block, name) for name in ID_COLUMNS}
+    def locate(self, block: Block) -> Places:
+        written = read_kinds(block)
+        ids = {
+            name: (read_ids if name == "branch" else self._names.numbers)(block, name)
+            for name in ID_COLUMNS
+        }
+        columns = {name: id_texts(column) for name, column in ids.items() if name in block.columns}
+        kind, element = self._by_number(block, written, ids)
+        return Places(kind, element, {"type": TYPE_NAMES[written], **columns})
+
+    def _by_number(self, block: Block, kind: Ints, ids: dict[str, Floats]) -> tuple[Ints, Ints]:
         at_bus = AT_BUS[kind]
         bus = self._buses(block, ids, "bus", at_bus)
         block.refuse(
@@ -46,7 +68,7 @@ class Locator:
             "bus {bus} is not at the end of this branch that {type} measures. "
             "Empty the bus cell, or name the other end in the type.",
         )
-        return kind, element, ids
+        return kind, element
 
     def _buses(self, block: Block, ids: dict[str, Floats], name: str, wanted: Bools) -> Ints:
         block.refuse(wanted & np.isnan(ids[name]), f"this {{type}} meter has no {name}. Give one.")

@@ -39,42 +39,47 @@ def latest_only(table: Measurements, scan: Ints, when: Ints) -> Measurements:
 
 
 def check_repeats(
-    scan: Measurements, place: str, in_repeated_hour: Callable[[], bool]
+    scan: Measurements, column: str, place: str, in_repeated_hour: Callable[[], bool]
 ) -> Iterator[str]:
-    """Refuse what must be several scans, and yield a notice of what may be."""
+    """Refuse what must be several scans, and yield a notice of what may be.
+
+    `column` names the meters, if the table has it.
+    """
     rows = scan.usable
     quantity, value = quantities(scan)[rows], scan.readings.value[rows]
     names, name = [""], np.zeros(len(rows), dtype=int)
-    if "id" in scan.columns:
-        names, name = column_texts(scan.columns["id"][rows])
+    if column in scan.columns:
+        names, name = column_texts(scan.columns[column][rows])
     counts = Counter(names[k] for k in name.tolist()) if any(names) else Counter()
     repeated = [text for text, count in counts.items() if text and count > 1]
-    if _mostly_read_again(quantity, value):
-        # A serial number or a station's name in `id` does not say which meter a row is from.
-        is_named = all(names) and len(np.unique(quantity * len(names) + name)) == len(counts)
-        is_certain = is_named and _mostly_read_again(name, value)
-        may_be = not is_named or all(map(str.isdecimal, names))
-        if (is_certain or may_be) and in_repeated_hour():
-            raise InputError(
-                f"{place}: most meters are read twice, in the hour that comes twice when daylight "
-                "saving ends, so two scans cannot be told apart. Set `time_zone`, as in "
-                "`Europe/Berlin`, or export the times with their UTC offsets."
-            )
-        mend = "Give each scan a time of its own, with its date, in a column named `time`."
-        if is_certain:
-            raise InputError(
-                f"{place}: most meters are read more than once ({listed(repeated)}), so these are "
-                f"several scans that cannot be told apart. {mend}"
-            )
-        if may_be and not repeated:
-            yield (
-                "Most quantities are read more than once in one scan, and every reading is used. "
-                f"If they are several scans: {mend[0].lower()}{mend[1:]}"
-            )
+    # A serial number or a station's name does not say which meter a row is from.
+    is_named = all(names) and (
+        not repeated or len(np.unique(quantity * len(names) + name)) == len(counts)
+    )
+    is_certain = is_named and _mostly_read_again(name, value)
+    is_serial = column == "id" and all(map(str.isdecimal, names))
+    may_be = (is_serial or not is_named) and _mostly_read_again(quantity, value)
+    if (is_certain or may_be) and in_repeated_hour():
+        raise InputError(
+            f"{place}: most meters are read twice, in the hour that comes twice when daylight "
+            "saving ends, so two scans cannot be told apart. Set `time_zone`, as in "
+            "`Europe/Berlin`, or export the times with their UTC offsets."
+        )
+    mend = "a time of its own, with its date, in a column named `time`."
+    if is_certain:
+        raise InputError(
+            f"{place}: most meters are read more than once ({listed(repeated)}), so these are "
+            f"several scans that cannot be told apart. Give each scan {mend}"
+        )
+    if may_be:
+        yield (
+            "Most quantities are read more than once in one scan, and every reading is used. "
+            f"If they are several scans, give each {mend}"
+        )
     if repeated:
         yield (
-            f"An id repeats within one scan: {listed(repeated)}. Every row is used as a reading "
-            "of its own, so remove any that is a copy or belongs to another time."
+            f"The same {column} repeats within one scan: {listed(repeated)}. Every row is used "
+            "as a reading of its own, so remove any that is a copy or belongs to another time."
         )
 
 

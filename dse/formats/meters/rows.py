@@ -1,6 +1,7 @@
 """The rows of a measurement table as readings in per unit, and readings as rows."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,69 +9,98 @@ from dse.arrays import Bools, Floats, Ints, Texts
 from dse.errors import InputError
 from dse.formats.meters.flags import is_status_word
 from dse.formats.meters.places import ID_COLUMNS, Locator
-from dse.formats.meters.types import read_kinds
-from dse.formats.tables.blocks import Block, Layout
-from dse.formats.tables.cells import Numbers, distinct_texts, number_texts, read_texts
+from dse.formats.meters.repeats import SUPERSEDED
+from dse.formats.meters.types import TYPE_NAMES
+from dse.formats.meters.units import UnitColumn, unit_sizes
+from dse.formats.tables.blocks import Block, Layout, Percent
+from dse.formats.tables.cells import Numbers, distinct_texts, id_texts, read_texts
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network
-from dse.grid.readings import AT_BUS, IS_ANGLE, IS_CURRENT, IS_POWER, Kind, Readings, meter_bus
+from dse.grid.readings import AT_BUS, IS_ANGLE, Readings
 
 LAYOUT = Layout(
     required=("type", "value", "sigma"),
     optional=(*ID_COLUMNS, "circuit", "id", "time", "exact", "min", "max"),
+    otherwise="If this is a historian's export, name its tag list in `tags`.",
 )
-TYPE_NAMES = np.array([kind.name.lower() for kind in Kind], dtype=object)
+# σ = share × max(|reading|, this), per unit, so that a reading of 0 is not taken as exact.
+SHARE_FLOOR = 0.01
 
 # Per-unit magnitudes beyond these would overflow once squared and weighted.
 _LARGEST, _SMALLEST = 1e30, 1e-30
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "1.0", "x"), 1)
 _TRUTH |= dict.fromkeys(("false", "no", "n", "0", "0.0", ""), 0)
-# A table with the first three of these is an earlier result, whose verdicts are not echoed.
+# An earlier result has the first three of these at least. They are not echoed.
 _VERDICTS = ("estimate", "residual", "status", "normalized_residual", "reason", "outlier")
+
+
+class Meters(NamedTuple):
+    """All that rows say but their values."""
+
+    table: Measurements
+    is_share: Bools  # where σ is a share of the reading
+
+    def take(self, rows: Ints) -> "Meters":
+        return Meters(self.table.take(rows), self.is_share[rows])
+
+    def reading(self, network: Network, value: Floats, words: Texts) -> Measurements:
+        """With these values, in the rows' own units. `words` stand in place of some."""
+        table, columns = self.table, {**self.table.columns, "value": value}
+        with np.errstate(over="ignore", invalid="ignore"):
+            readings = replace(table.readings, value=value / table.unit)
+            if self.is_share.any():
+                size = np.fmin(np.fmax(np.abs(readings.value), SHARE_FLOOR), _LARGEST)
+                readings = replace(
+                    readings, sigma=readings.sigma * np.where(self.is_share, size, 1)
+                )
+                absolute = readings.sigma * table.unit
+                columns["sigma"] = np.where(self.is_share, absolute, columns["sigma"])
+        unused = why_unused(network, readings)
+        unused[words != ""] = [f"the value is `{word[:60]}`" for word in words[words != ""]]
+        return Measurements(readings, table.unit, unused, columns)
 
 
 class RowReader:
     """Reads the blocks of one table. Call `numbers.check()` after the last."""
 
-    def __init__(self, network: Network, units: str) -> None:
-        self._network, self._units = network, units
+    def __init__(self, network: Network, units: str, is_tag_list: bool = False) -> None:
+        self._network, self._is_tag_list = network, is_tag_list
         self._locator = Locator(network)
+        self.units = UnitColumn(network, units, may_be_remark=not is_tag_list)
         self.numbers = Numbers()
 
     def read(self, block: Block) -> Measurements:
-        written_kind = read_kinds(block)
-        kind, element, ids = self._locator.locate(block, written_kind)
-        unit = unit_sizes(self._network, kind, element, self._units)
+        value, words = self.numbers.read_or_words(block, "value", is_status_word)
+        table = self.meters(block, value).reading(self._network, value, words)
+        if is_result(block):
+            table.unused[read_texts(block, "reason") == SUPERSEDED] = SUPERSEDED
+        return table
+
+    def meters(self, block: Block, value: Floats) -> Meters:
+        """`value` only shows which rows need a σ, and whether the `unit` column can be meant."""
+        kind, element, places = self._locator.locate(block)
+        unit = self.units.sizes(block, kind, element, value)
+        stated, is_share = self.numbers.read_shares(block, "sigma")
+        # In a meter table, a per-unit σ that a workbook only shows as 0.4% is 0.004 p.u.
+        is_share |= _shown_as_percent(block) & (self._is_tag_list | (unit != 1))
         block.refuse(
-            unit == 0,
-            "{type} is in kA, but the case gives no base kV at that end of the branch. "
-            "Set the bus's baseKV, or write the table in per unit with `units: pu`.",
+            is_share & IS_ANGLE[kind],
+            "sigma is a share, but an angle's error does not grow with its size. Give a number.",
         )
-        numbers = {}
-        numbers["value"], words = self.numbers.read_or_words(block, "value", is_status_word)
-        numbers |= {name: self.numbers.read(block, name) for name in ("sigma", "min", "max")}
+        bounds = {name: self.numbers.read(block, name) for name in ("min", "max")}
         with np.errstate(over="ignore"):
-            value, sigma, lower, upper = (column / unit for column in numbers.values())
-        sigma = checked_sigma(block, value, sigma)
+            sigma = checked_sigma(block, value, stated / np.where(is_share, 1, unit))
+            lower, upper = (column / unit for column in bounds.values())
         readings = Readings(kind, element, value, sigma, *_checked_bounds(block, lower, upper))
-        known = {"type": TYPE_NAMES[written_kind], **numbers}
-        known |= {name: id_texts(column) for name, column in ids.items() if name in block.columns}
-        unused = why_unused(self._network, readings)
-        unused[words != ""] = [f"the value is `{word[:60]}`" for word in words[words != ""]]
-        return Measurements(readings, unit, unused, _echo(block, known))
+        columns = _echo(block, {**places, "value": value, "sigma": stated, **bounds})
+        return Meters(
+            Measurements(readings, unit, np.full(len(block), "", object), columns), is_share
+        )
 
 
-def unit_sizes(network: Network, kind: Ints, element: Ints, units: str) -> Floats:
-    """What one per unit or radian is in the user's units; 0 for kA without a base voltage."""
-    if units not in ("engineering", "pu"):
-        raise InputError(f"units is {units!r}, but it must be `engineering` or `pu`.")
-    unit = np.where(IS_ANGLE[kind], np.degrees(1.0), 1.0)
-    if units == "engineering":
-        unit[IS_POWER[kind]] = network.base_mva
-        amperes = IS_CURRENT[kind] & ~IS_ANGLE[kind]
-        kv = network.base_kv[meter_bus(network, kind[amperes], element[amperes])]
-        unit[amperes] = network.base_mva / (np.sqrt(3) * np.where(kv > 0, kv, np.inf))
-    return unit
+def is_result(block: Block) -> bool:
+    """Whether the table is the measurements.csv of an earlier run."""
+    return all(name in block.columns for name in _VERDICTS[:3])
 
 
 def why_unused(network: Network, readings: Readings) -> Texts:
@@ -143,11 +173,6 @@ def joined(parts: list[Measurements]) -> Measurements:
     )
 
 
-def id_texts(ids: Floats) -> Texts:
-    texts, which = number_texts(ids)
-    return np.array(texts, dtype=object)[which]
-
-
 def checked_sigma(block: Block, value: Floats, sigma: Floats) -> Floats:
     """Per-unit σ, which is 0 in exact rows and nowhere else."""
     spellings, which = distinct_texts(block, "exact")
@@ -158,6 +183,13 @@ def checked_sigma(block: Block, value: Floats, sigma: Floats) -> Floats:
     block.refuse((exact == 0) & (sigma < _SMALLEST), f"sigma {{sigma}} is too small. {mend}")
     block.refuse((exact == 0) & np.isnan(sigma) & ~np.isnan(value), f"sigma is missing. {mend}")
     return np.where(exact == 1, 0.0, sigma)
+
+
+def _shown_as_percent(block: Block) -> Bools:
+    cells = block.columns["sigma"]
+    if block.delimiter or cells.dtype != object:
+        return np.zeros(len(block), dtype=bool)
+    return np.array([isinstance(cell, Percent) for cell in cells.tolist()])
 
 
 def _checked_bounds(block: Block, lower: Floats, upper: Floats) -> tuple[Floats, ...]:
@@ -172,7 +204,7 @@ def _checked_bounds(block: Block, lower: Floats, upper: Floats) -> tuple[Floats,
 
 def _echo(block: Block, known: dict[str, Texts]) -> dict[str, Texts]:
     """The input's columns, with types, ids and numbers in their plain spelling."""
-    stale = _VERDICTS if all(name in block.columns for name in _VERDICTS[:3]) else ()
+    stale = _VERDICTS if is_result(block) else ()
     return {
         name: known[name] if name in known else _as_given(block, name)
         for name in block.columns

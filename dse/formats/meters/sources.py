@@ -1,15 +1,21 @@
 """A table in which each row says what its meter measures."""
 
 from collections.abc import Iterator
-from os import PathLike
 from typing import Any
 
 from dse.errors import InputError
-from dse.formats.meters.rows import LAYOUT, RowReader
+from dse.formats.meters.repeats import quantities
+from dse.formats.meters.rows import LAYOUT, RowReader, is_result
+from dse.formats.meters.time_columns import TimeColumns, find_time_columns
 from dse.formats.tables.blocks import Block
-from dse.formats.tables.reader import read_blocks
+from dse.formats.tables.cells import distinct_texts
+from dse.formats.tables.reader import read_blocks, source_name
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network
+
+_SCALE_IGNORED = (
+    "Column `scale` is only copied to the results. It multiplies values in a tag list alone."
+)
 
 
 class MeterTable:
@@ -17,15 +23,29 @@ class MeterTable:
 
     def __init__(self, source: Any, network: Network, units: str) -> None:
         self.source, self.network, self._units = source, network, units
-        self.name = str(source) if isinstance(source, str | PathLike) else "the DataFrame"
+        self.name = source_name(source)
+        self.layout = LAYOUT
         self.notices: list[str] = []  # once `parts` has run to its end
 
     def parts(self, limit: int | None) -> Iterator[tuple[Block, Measurements]]:
         """Each block of rows, as cells and as readings."""
         reader, is_empty = RowReader(self.network, self._units), True
+        has_scale = False
         for block in filter(len, read_blocks(self.source, LAYOUT, limit)):
             is_empty = False
+            for name in block.columns:
+                if name.lower() == "scale" and not is_result(block):
+                    has_scale |= not set(distinct_texts(block, name)[0]) <= {"", "1", "1.0", "1,0"}
             yield block, reader.read(block)
         if is_empty:
             raise InputError(f"{self.name} has a header but no measurements. Add their rows.")
         reader.numbers.check()
+        self.notices = reader.units.notices + [_SCALE_IGNORED] * has_scale
+
+    def time_columns(self, block: Block, table: Measurements) -> TimeColumns | None:
+        """Going by the first of `parts`."""
+        others = [name for name in table.columns if name not in LAYOUT.names]
+        return find_time_columns(block, others, quantities(table))
+
+    def has_rows(self) -> bool:
+        return any(map(len, read_blocks(self.source, self.layout, None)))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,11 @@ from dse.arrays import Ints
 from dse.errors import InputError
 from dse.formats.meters.flags import QualityFlags
 from dse.formats.meters.keys import UNSTATED, TimeKeys
-from dse.formats.meters.repeats import check_repeats, latest_only, quantities
-from dse.formats.meters.rows import LAYOUT, joined
+from dse.formats.meters.repeats import check_repeats, latest_only
+from dse.formats.meters.rows import joined
 from dse.formats.meters.sources import MeterTable
 from dse.formats.meters.stamps import Rounds, Stamp, StampReader
-from dse.formats.meters.time_columns import TimeColumns, find_time_columns
+from dse.formats.meters.time_columns import TimeColumns
 from dse.formats.meters.timeline import ROUND_SECONDS, Sighting, Timeline
 from dse.formats.tables.blocks import Block
 from dse.formats.tables.cells import Numbers
@@ -68,9 +69,7 @@ class Survey:
         reader = None
         for block, table in self._source.parts(limit):
             if not self.blocks:
-                others = [name for name in block.columns if name not in LAYOUT.names]
-                others = [name for name in others if name in table.columns]
-                self._columns = find_time_columns(block, others, quantities(table))
+                self._columns = self._source.time_columns(block, table)
                 if self._columns:
                     reader = StampReader(self._columns, self._keys)
                     self._rounds = Rounds(self._source.network, self._columns)
@@ -105,7 +104,7 @@ class Survey:
         table = self._flags.applied(joined([part.table for part in parts]))
         stamp, line = np.concatenate([part.stamp for part in parts]), self._timeline
         if line is None:
-            notices = check_repeats(table, self._source.name, lambda: False)
+            notices = check_repeats(table, self._named_by(table), self._source.name, lambda: False)
             return replace(table, notices=(*table.notices, *notices))
         scan = line.scan[stamp]
         if self._keys.scan_interval:
@@ -205,4 +204,8 @@ class Survey:
         assert rows.scan is not None
         scan = int(rows.scan[0])
         place = f"{line.places[scan]}, at time `{line.times[scan]}`"
-        return tuple(check_repeats(rows, place, lambda: line.only_repeated_hours_have(scan)))
+        is_autumn = partial(line.only_repeated_hours_have, scan)
+        return tuple(check_repeats(rows, self._named_by(rows), place, is_autumn))
+
+    def _named_by(self, table: Measurements) -> str:
+        return "id" if "id" in table.columns and not self._source.is_export else "tag"

@@ -13,9 +13,9 @@ from dse.arrays import Ints
 from dse.errors import InputError
 from dse.formats import limits
 from dse.formats.arguments import require_network
+from dse.formats.meters.exports import open_table
 from dse.formats.meters.keys import UNSTATED, TimeKeys
 from dse.formats.meters.rows import measurements_from_readings
-from dse.formats.meters.sources import MeterTable
 from dse.formats.meters.survey import Part, Survey
 from dse.formats.scenario.schema import parse
 from dse.grid.measurements import Measurements
@@ -35,24 +35,26 @@ def read_measurements(
     network: Network,
     units: str = "engineering",
     *,
+    tags: "str | Path | DataFrame | None" = None,
     scan_interval: float | None = None,
     time_zone: str | None = None,
     date_order: Literal["dmy", "mdy"] | None = None,
 ) -> Measurements:
-    """Read a table of meters on `network`: a CSV or .xlsx file, or a DataFrame.
+    """Read a table of meters on `network`: a CSV, .xlsx or Parquet file, or a DataFrame.
 
     `units` is "engineering" (MW, Mvar and kA) or "pu". Angles are in degrees in both.
     A pandapower JSON file gives its own measurement table, in pandapower's units.
 
+    With a tag list as `tags`, `source` is a historian's export, long or wide.
     `scan_interval`, in seconds, groups time stamps into scans. `time_zone`, such as
     "Europe/Berlin", is that of local times, and `date_order` says how to read 01/02/2025.
     """
     require_network(network)
     stated = {"scan_interval": scan_interval, "time_zone": time_zone, "date_order": date_order}
     keys = parse(TimeKeys, stated)
-    if _is_pandapower(source):
+    if _is_pandapower(source, tags):
         return replace(_pandapower_meters(Path(source), network), network=network)
-    survey = Survey(MeterTable(source, network, units), keys)
+    survey = Survey(open_table(source, network, units, tags, keys), keys)
     table = survey.finished(list(survey.first_pass(limits.TABLE_BYTES)))
     return replace(table, network=network, notices=survey.notices + table.notices)
 
@@ -71,12 +73,13 @@ class ScanReader:
         network: Network,
         units: str = "engineering",
         keys: TimeKeys = UNSTATED,
+        tags: "str | Path | DataFrame | None" = None,
     ) -> None:
         self.times: tuple[str, ...] = ()
-        if _is_pandapower(source):
+        if _is_pandapower(source, tags):
             self._only = _pandapower_meters(Path(source), network)
             return
-        self._survey = survey = Survey(MeterTable(source, network, units), keys)
+        self._survey = survey = Survey(open_table(source, network, units, tags, keys), keys)
         self._kept: list[Part] = []
         for part in survey.first_pass(None):
             self._kept.append(part)
@@ -147,8 +150,14 @@ def _check_whole_size(source: object) -> None:
         limits.check_size(source, Path(source).stat().st_size, limits.TABLE_BYTES)
 
 
-def _is_pandapower(source: object) -> bool:
-    return isinstance(source, str | PathLike) and str(source).lower().endswith(".json")
+def _is_pandapower(source: object, tags: object) -> bool:
+    is_json = isinstance(source, str | PathLike) and str(source).lower().endswith(".json")
+    if is_json and tags is not None:
+        raise InputError(
+            f"{source}: `tags` needs a historian's export as CSV, .xlsx or Parquet. "
+            "Name that in `measurements`."
+        )
+    return is_json
 
 
 def _pandapower_meters(path: Path, network: Network) -> Measurements:

@@ -1,7 +1,7 @@
 """Which columns of a table hold its times, whatever their headings are."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from datetime import datetime, time
 
@@ -47,7 +47,14 @@ def is_time_heading(heading: str) -> bool:
     return words in (["t"], ["t", "s"]) or any(map(_TIME_WORD.fullmatch, words))
 
 
-def find_time_columns(block: Block, others: Iterable[str], quantity: Ints) -> TimeColumns | None:
+def holds_dates(block: Block, name: str) -> bool:
+    """Or clock times."""
+    return _content(block, name) in _CONTENTS[:3]
+
+
+def find_time_columns(
+    block: Block, others: Iterable[str], quantity: Ints, prefer: Container[str] = ()
+) -> TimeColumns | None:
     """`time`, or else the best of `others`; with its other half if it is only a day or a clock."""
     content = {name: _content(block, name) for name in others}
     dated = [name for name in content if content[name] in _CONTENTS[:3] or is_time_heading(name)]
@@ -58,7 +65,7 @@ def find_time_columns(block: Block, others: Iterable[str], quantity: Ints) -> Ti
         order = _CONTENTS.index(content[name])
         return not tells_apart, not is_time_heading(name), order, not _says_utc(name)
 
-    dated.sort(key=rank)
+    dated.sort(key=lambda name: (name not in prefer, rank(name)))
     if "time" in block.columns:
         dated.insert(0, "time")
         content["time"] = _content(block, "time")

@@ -7,7 +7,9 @@ import numpy as np
 from dse.arrays import Ints
 from dse.formats.tables.blocks import Block
 from dse.formats.tables.cells import distinct_texts
-from dse.grid.readings import METER_KINDS
+from dse.grid.readings import METER_KINDS, Kind
+
+TYPE_NAMES = np.array([kind.name.lower() for kind in Kind], dtype=object)
 
 _P, _Q = "(?:p|[km]?w|active|real)(?:power)?", "(?:q|[km]?var|mvr|reactive)(?:power)?"
 _LOAD = ", which is generation minus load, so turn the sign of a load"

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from dse.errors import InputError
 from dse.formats.lookup import nearest
-from dse.formats.meters.keys import TimeKeys
+from dse.formats.meters.keys import TableKeys, TimeKeys
 from dse.formats.networks.load import load_network, named_case, network_file
 from dse.formats.scenario.overrides import Source, with_key
 from dse.formats.scenario.schema import BadKeyError, as_plain, check_keys, keys, parse
@@ -33,7 +33,7 @@ _AT_LEAST = {
 }
 # With `networks`, any of these marks a study. Alone, that key is a misspelt `network`.
 _STUDY_KEYS = {"title", "methods", "seeds", "sweep", "plots", "ranks", "meter_sets", "tiles"}
-_DATA_SUFFIXES = (".m", ".raw", ".csv", ".xlsx")
+_DATA_SUFFIXES = (".m", ".raw", ".csv", ".xlsx", ".parquet")
 _POSITIVE = ("lambda", "timeout", "admm.tolerance", "admm.rho", "lav.mu", "lav.rho")
 
 
@@ -50,16 +50,17 @@ class Scenario:
     network_file: Path
     network_source: str  # the case's name or absolute path: what another scenario would write
     time_keys: TimeKeys
+    tags: Path | None  # the tag list, if `measurements` is a historian's export
 
     @property
     def inputs(self) -> list[Path]:
         """Every file that the run reads, none of which it may overwrite."""
-        files = self.path, self.network_file, self.measurements, self.settings.areas
+        files = self.path, self.network_file, self.measurements, self.settings.areas, self.tags
         return [file for file in files if isinstance(file, Path)]
 
 
 @dataclass(frozen=True)
-class _Inputs(TimeKeys):
+class _Inputs(TableKeys):
     """The keys of a scenario that are not settings."""
 
     network: str
@@ -79,6 +80,7 @@ def load_scenario(
         settings = _with_area_map(settings, source)
         file = _network_file(inputs.network, source)
         measurements = _measurement_file(inputs, file, source, need_meters)
+        tags = _tag_file(inputs, source)
     network = load_network(file)
     with source.placing_errors():
         if inputs.simulate is not None and inputs.simulate.tiles > 1:
@@ -95,6 +97,7 @@ def load_scenario(
         file,
         name,
         inputs.time_keys(),
+        tags,
     )
 
 
@@ -199,3 +202,17 @@ def _measurement_file(inputs: _Inputs, network: Path, source: Source, needed: bo
     if inputs.simulate is None and needed:
         raise BadKeyError("there are no meters. Add `measurements: FILE` or a `simulate:` block.")
     return None
+
+
+def _tag_file(inputs: _Inputs, source: Source) -> Path | None:
+    if inputs.tags is None:
+        return None
+    if inputs.measurements is None:
+        raise BadKeyError(
+            "`tags` describes an export, but there is none. Name it in `measurements`, or remove "
+            "`tags`, in the file or with --set tags=null.",
+            "tags",
+        )
+    return source.file(
+        "tags", inputs.tags, "Check the path, which is relative to the scenario file."
+    )

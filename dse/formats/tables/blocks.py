@@ -13,9 +13,18 @@ from dse.formats import limits
 from dse.formats.lookup import nearest
 
 BLOCK_ROWS = 20_000
+BLOCK_CELLS = 200_000
 TITLE_ROWS = 100  # how far down the header may stand
 
 Row = tuple[int, list[str]]  # a line's number and its cells
+
+
+class Percent(str):
+    """A number that its workbook shows as a percentage: 0.01, where the user typed 1%."""
+
+
+def block_rows(width: int) -> int:
+    return max(min(BLOCK_ROWS, BLOCK_CELLS // max(width, 1)), 1)
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,7 @@ class Layout:
 
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
+    otherwise: str = ""  # advice for a table that lacks several of the required columns
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -45,6 +55,8 @@ class Layout:
             mend = f"Is `{match}` meant to be it?" if match else "Add it, or rename its column."
             if len(headings) == 1 and not self.missing(headings[0].split()):
                 mend = "Separate the cells by commas, semicolons or tabs, not by spaces."
+            elif len(missing) > 1 and self.otherwise:
+                mend += f" {self.otherwise}"
             raise InputError(
                 f"{place}: no column `{missing[0]}`; the header needs "
                 f"{', '.join(self.required)}. {mend}"
@@ -76,6 +88,12 @@ class Block:
     def with_columns(self, columns: Mapping[str, Texts]) -> "Block":
         return replace(self, columns={**self.columns, **columns})
 
+    def take(self, rows: Bools) -> "Block":
+        if rows.all():
+            return self
+        columns = {name: cells[rows] for name, cells in self.columns.items()}
+        return replace(self, lines=self.lines[rows], columns=columns)
+
     def place(self, row: int) -> str:
         return f"{self.source}, {self.counter} {self.lines[row]}"
 
@@ -106,7 +124,7 @@ class Header:
     def blocks(self, rows: Iterator[Row]) -> Iterator[Block]:
         """The rows, less empty ones, `#` comments and repeats of the header."""
         body = (row for row in rows if self._is_data(row[1]))
-        while chunk := list(islice(body, BLOCK_ROWS)):
+        while chunk := list(islice(body, block_rows(self.width))):
             table = np.array([self._fitted(*row) for row in chunk], dtype=object)
             yield self.block(np.array([line for line, _ in chunk]), table)
 

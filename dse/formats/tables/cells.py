@@ -7,7 +7,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from dse.arrays import Floats, Ints, Texts
+from dse.arrays import Bools, Floats, Ints, Texts
 from dse.errors import InputError
 from dse.formats.lookup import is_whole
 from dse.formats.tables.blocks import Block
@@ -49,7 +49,10 @@ class Numbers:
             self.with_point(cell, block, row) for cell, row in zip(spellings, rows, strict=True)
         ]
         numbers = np.array([_number(text) for text in texts], dtype=object)
-        message = f"{name} `{{{name}}}` is not a number. Write the number alone, with no unit."
+        whose = " of tag `{tag}`" if "tag" in block.columns else ""
+        message = (
+            f"{name} `{{{name}}}`{whose} is not a number. Write the number alone, with no unit."
+        )
         block.refuse(np.array([number is None for number in numbers])[which], message)
         return numbers.astype(float)[which]
 
@@ -66,6 +69,16 @@ class Numbers:
             words = np.array(found, dtype=object)[which]
             block = block.with_columns({name: np.where(words == "", cells, "")})
         return self.read(block, name), words
+
+    def read_shares(self, block: Block, name: str) -> tuple[Floats, Bools]:
+        """A column's numbers, with 1% as 0.01, and which of them are written so."""
+        cells, is_share = block.columns[name], np.zeros(len(block), dtype=bool)
+        if cells.dtype == object and "%" in "".join(cells.tolist()):
+            texts, which = column_texts(cells)
+            bare = [re.sub(r"(?<=\d)\s*%$", "", text) for text in texts]
+            is_share = np.not_equal(texts, bare)[which]
+            block = block.with_columns({name: np.array(bare, dtype=object)[which]})
+        return self.read(block, name) / np.where(is_share, 100, 1), is_share
 
     def check(self) -> None:
         """Once the whole file is read, refuse it if a number could be taken in two ways."""
@@ -126,6 +139,12 @@ def read_ids(block: Block, name: str) -> Floats:
     return ids
 
 
+def is_id(cell: str, delimiter: str) -> bool:
+    """Whether `read_ids` takes this cell."""
+    number = _id(cell, delimiter)
+    return number != number or bool(is_whole(np.array(number)))
+
+
 def read_texts(block: Block, name: str) -> Texts:
     spellings, which = distinct_texts(block, name)
     return np.array(spellings, dtype=object)[which]
@@ -144,6 +163,11 @@ def column_texts(cells: Texts) -> tuple[list[str], Ints]:
         spellings, which = distinct(cells)
         return [normalize("NFC", str(cell).strip()) for cell in spellings], which
     return number_texts(cells)
+
+
+def id_texts(ids: Floats) -> Texts:
+    texts, which = number_texts(ids)
+    return np.array(texts, dtype=object)[which]
 
 
 def number_texts(numbers: Floats) -> tuple[list[str], Ints]:

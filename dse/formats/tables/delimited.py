@@ -46,7 +46,7 @@ def _plain_table(text: str, delimiter: str, header: Header, layout: Layout) -> T
     count, stride = text.count("\n"), header.width + 1
     if len(cells) != count * stride or set(cells[header.width :: stride]) != {"\n"}:
         return None
-    key = header.positions[layout.required[0]]
+    key = header.positions.get(layout.required[0], 0)
     if {cell.strip() for cell in set(cells[key::stride])} & {"", header.cells[key].strip()}:
         return None
     return np.array(cells, dtype=object).reshape(count, stride)
@@ -63,8 +63,12 @@ def _lines(file: TextIO, path: Path) -> Iterator[str]:
 
 
 def _fewest_missing(lines: list[str], delimiter: str, layout: Layout) -> int:
-    rows = (line.replace('"', "").split(delimiter, limits.TABLE_COLUMNS) for line in lines)
-    return min((len(layout.missing(cells)) for cells in rows), default=0)
+    fewest = len(layout.required)
+    for line in lines:
+        cells = line.replace('"', "").split(delimiter, limits.EXPORT_COLUMNS)
+        if not (fewest := min(fewest, len(layout.missing(cells)))):
+            break
+    return fewest
 
 
 def _records(lines: Iterable[str], start: int, delimiter: str, path: Path) -> Iterator[Row]:

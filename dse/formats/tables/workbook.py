@@ -12,11 +12,11 @@ import openpyxl
 
 from dse.errors import DseError, InputError
 from dse.formats import limits
-from dse.formats.tables.blocks import TITLE_ROWS, Block, Header, Layout, Row
+from dse.formats.tables.blocks import TITLE_ROWS, Block, Header, Layout, Percent, Row
 
-_EXCEL_ROWS = 2**20
+_EXCEL_ROWS, _EXCEL_COLUMNS = 2**20, 2**14
 _SMALL_BYTES = 2**24  # below this, no expansion can do harm
-_BATCH_ROWS = 1_000
+_BATCH_ROWS = 20
 
 
 def workbook_blocks(path: Path, layout: Layout) -> Iterator[Block]:
@@ -51,19 +51,26 @@ def _check_expansion(path: Path) -> None:
 
 def _rows(sheet: Any, path: Path) -> Iterator[Row]:
     sheet.reset_dimensions()  # some programs record too small a range
-    rows = enumerate(sheet.iter_rows(values_only=True), 1)
+    rows = enumerate((list(map(_text, cells)) for cells in sheet.iter_rows()), 1)
     while True:
         with _reading(path):
             batch = list(islice(rows, _BATCH_ROWS))
         if not batch:
             return
         for number, cells in batch:
-            if number > _EXCEL_ROWS or len(cells) > limits.TABLE_COLUMNS:
+            if number > _EXCEL_ROWS or len(cells) > _EXCEL_COLUMNS:
                 raise InputError(
                     f"{path}, row {number}: over the limit of {_EXCEL_ROWS:,} rows and "
-                    f"{limits.TABLE_COLUMNS:,} columns. Delete what lies beyond the table."
+                    f"{_EXCEL_COLUMNS:,} columns. Delete what lies beyond the table."
                 )
-            yield number, ["" if cell is None else str(cell) for cell in cells]
+            yield number, cells
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, int | float) and cell.has_style and cell.number_format.endswith("%"):
+        return Percent(value)
+    return "" if value is None else str(value)
 
 
 @contextmanager
