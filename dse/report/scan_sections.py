@@ -97,7 +97,8 @@ def untrusted_section(buses: Table, suggested: Sequence[str]) -> Markup:
     if not len(rows):
         return section("Buses not to trust", "None: every bus is ok.")
     rows = rows[np.argsort(buses["status"][rows] == "isolated", kind="stable")]
-    headings = {"bus": "Bus", "name": "Name", "area": "Area", "status": "Status"}
+    headings = {"bus": "Bus", "name": "Name", "element_type": "Element", "element": "Index"}
+    headings |= {"area": "Area", "status": "Status"}
     headings |= {"vm": "|V|, p.u.", "va_deg": "Angle, °", "vm_std": "σ of |V|"}
     remedy = [tag("h3", "Meters that would make every bus observable")]
     remedy.append(sortable_table({"Meter": np.array(suggested, dtype=object)}))
@@ -133,7 +134,7 @@ def _flagged_meters(scan: SolvedScan) -> Markup:
 def _by_type(scan: SolvedScan) -> Markup:
     counts = np.zeros((len(Kind), len(MeterStatus)), dtype=int)
     np.add.at(counts, (scan.measurements.readings.kind, scan.meter_status), 1)
-    kinds = {name: kind for name, kind in METER_KINDS.items() if counts[kind].any()}
+    kinds = {scan.names.meter_type(k): k for k in METER_KINDS.values() if counts[k].any()}
     columns = {s.name.capitalize(): counts[list(kinds.values()), s] for s in MeterStatus}
     return sortable_table({"Type": np.array(list(kinds), dtype=object)} | columns)
 

@@ -10,7 +10,7 @@ from dse.results.summary import Summary, summary_json
 _CONSTANT = ("format", "network", "method", "areas", "ranks", "settings", "versions")
 _TALLIES = ("buses", "measurements", "unused_reasons")
 # These grow with the network, and the tables say the same.
-_LONG = ("unobservable_buses", "suggested_meters")
+_LONG = ("unobservable_buses", "internal_buses", "suggested_meters")
 _WORST_FIRST = ("not_converged", "incomplete", "converged")
 _OFFENDERS = 200
 _SENTENCES = 20
@@ -25,8 +25,10 @@ class History:
         self._bad: Counter[str] = Counter()
         self._sentences: dict[str, list[str]] = {"diagnosis": [], "notices": []}
         self._unobservable: set[int] = set()  # in any scan that was solved
+        self._internal: dict[str, str] = {}
         self._suggested: list[Summary] = []  # for the latest scan that lacked meters
         self._rounds, self._seconds, self._mismatch = 0, 0.0, 0.0
+        self._admm_mismatch: float | None = None
 
     def __len__(self) -> int:
         return len(self._lines)
@@ -50,10 +52,13 @@ class History:
                 sentences[_SENTENCES:] = ["The rest are under `scans` in summary.json."]
         if not scan.get("failed"):
             self._unobservable.update(scan.get("unobservable_buses", ()))
+            self._internal |= scan.get("internal_buses", {})
             self._suggested = scan.get("suggested_meters", self._suggested)
         self._rounds += scan["admm"]["rounds"]
         self._seconds += entry["seconds"]
         self._mismatch = max(self._mismatch, scan["boundary_mismatch"] or 0.0)
+        if (mismatch := scan["admm"].get("boundary_mismatch")) is not None:
+            self._admm_mismatch = max(self._admm_mismatch or 0.0, mismatch)
 
     def summary(self, finished: bool, total_seconds: float) -> Summary:
         return self._head(finished, total_seconds) | {"scans": list(map(json.loads, self._lines))}
@@ -77,8 +82,9 @@ class History:
             "bad_measurements": self._tallies["measurements"]["bad"],
             "unused_measurements": self._tallies["measurements"]["unused"],
             "unobservable_buses": sorted(self._unobservable),
+            **({"internal_buses": self._internal} if self._internal else {}),
             "suggested_meters": self._suggested,
-            "admm": {"rounds": self._rounds},
+            "admm": {"rounds": self._rounds, "boundary_mismatch": self._admm_mismatch},
             "boundary_mismatch": self._mismatch,
             "seconds": {"total": max(total_seconds, self._seconds), "solve": self._seconds},
             **self._constant,

@@ -6,7 +6,7 @@ import numpy as np
 
 from dse.grid.readings import IS_ANGLE, METER_KINDS, meter_bus
 from dse.records import BusStatus, MeterStatus
-from dse.results.diagnosis import widely_doubted
+from dse.results.rejections import widely_doubted
 from dse.results.solved import SolvedScan
 from dse.results.verdict import some
 
@@ -19,7 +19,7 @@ def meter_remarks(scan: SolvedScan) -> Iterator[str]:
     """Hints of a wrong unit, sign or σ that scattered bad data could also give."""
     readings, estimate = scan.readings, scan.estimate
     judged = (estimate.meter_status != MeterStatus.UNUSED) & (readings.sigma > 0)
-    for name, kind in METER_KINDS.items():
+    for kind in METER_KINDS.values():
         rows = np.flatnonzero(judged & (readings.kind == kind))
         if len(rows) < _FEWEST:
             continue
@@ -28,9 +28,9 @@ def meter_remarks(scan: SolvedScan) -> Iterator[str]:
         scatter = np.median(np.abs(residual) / readings.sigma[rows]) / _MEDIAN_ERROR
         if scatter > _TOO_WIDE:
             yield (
-                f"The {name} readings scatter {scatter:.1f} times as widely as their σ says, so "
-                "the standard deviations are too small. Check σ, and the unit and sign of "
-                "every type."
+                f"The {scan.names.meter_type(kind)} readings scatter {scatter:.1f} times as widely "
+                "as their σ says, so the standard deviations are too small. Check σ, and the "
+                "unit and sign of every type."
             )
     if widely_doubted(scan):
         yield (

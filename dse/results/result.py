@@ -14,6 +14,7 @@ from dse.formats.arguments import require
 from dse.formats.csv_writer import Table
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network
+from dse.grid.readings import passive_buses, zero_injections
 from dse.records import BusStatus, Estimate, Outcome, Round
 from dse.results import tables
 from dse.results.diagnosis import diagnose
@@ -109,7 +110,11 @@ def build_result(
     reported = np.arange(network.n_buses) if own_buses is None else own_buses
     scan = SolvedScan(network, measurements, estimate, area_names_by_bus, reported)
     least_squares = settings.method == "wls" or (settings.loss == "wls" and not settings.refine)
-    if diagnosis := diagnose(scan, robust=not least_squares) or list(diagnosed_elsewhere):
+    # A utility's `zero_injection` is in its own folder, and its neighbours' buses look passive.
+    exact = zero_injections(
+        passive_buses(network, settings.zero_injection if own_buses is None else "none")
+    )
+    if diagnosis := diagnose(scan, exact, robust=not least_squares) or list(diagnosed_elsewhere):
         # The wrong type may have outvoted the right ones, so no bus can be vouched for.
         doubted = np.maximum(estimate.bus_status, BusStatus.UNCERTAIN)
         scan = replace(scan, estimate=replace(estimate, bus_status=doubted))
@@ -121,7 +126,7 @@ def build_result(
     }
     # A utility's part of the grid is not enough to tell what the whole lacks.
     if own_buses is None and len(findings["unobservable_buses"]):
-        findings["suggested_meters"] = suggested_meters(scan, settings)
+        findings["suggested_meters"] = suggested_meters(scan.names, scan.readings + exact)
     notices = [*network.notices, *measurements.notices, *outcome.notices]
     notices += reference_remarks(scan) if own_buses is None else ()
     notices += () if diagnosis or least_squares else meter_remarks(scan)

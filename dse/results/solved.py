@@ -10,6 +10,7 @@ from dse.grid.measurements import Measurements
 from dse.grid.network import Network
 from dse.grid.readings import AT_BUS, Kind, Readings
 from dse.records import BusStatus, Estimate, MeterStatus
+from dse.results.names import Names
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,10 @@ class SolvedScan:
     estimate: Estimate  # its readings are the usable rows of `measurements`
     area: Texts  # by bus
     reported: Ints  # the buses to report on: all, or a utility's own
+
+    @cached_property
+    def names(self) -> Names:
+        return Names.of(self.network, self.measurements)
 
     @cached_property
     def usable(self) -> Ints:
@@ -60,22 +65,22 @@ class SolvedScan:
 
     def meter_names(self, rows: Ints) -> list[str]:
         """Such as "p_from at branch 7 (4 to 5)", after the user's own id if there is one."""
-        meters, ids = self.measurements.readings.take(rows), self.measurements.columns.get("id")
-        names = _meter_names(self.network, meters.kind, meters.element)
+        meters, columns = self.measurements.readings.take(rows), self.measurements.columns
+        names = self.names.meters(meters.kind, meters.element, with_ends=True)
+        if {"type", "from_bus", "to_bus"} <= columns.keys():
+            # A row that names a branch against the case's direction is held as its other end.
+            for k, row in enumerate(rows.tolist()):
+                kind, near, far = (columns[name][row] for name in ("type", "from_bus", "to_bus"))
+                if near and not names[k].startswith(f"{kind} "):
+                    names[k] = (
+                        f"{kind} from bus {near} to bus {far} (branch {meters.element[k] + 1})"
+                    )
+        ids = columns.get("id", columns.get("tag"))
         if ids is None:
             return names
-        return [f"{i}: {name}" if i else name for i, name in zip(ids[rows], names, strict=True)]
+        return [
+            name if i == "" else f"{i}: {name}" for i, name in zip(ids[rows], names, strict=True)
+        ]
 
     def buses_with(self, status: BusStatus) -> Ints:
         return self.reported[self.estimate.bus_status[self.reported] == status]
-
-
-def _meter_names(network: Network, kinds: Ints, elements: Ints) -> list[str]:
-    ids, names = network.bus_ids, []
-    for kind, k in zip(kinds.tolist(), elements.tolist(), strict=True):
-        if AT_BUS[kind]:
-            place = f"bus {ids[k]}"
-        else:
-            place = f"branch {k + 1} ({ids[network.from_bus[k]]} to {ids[network.to_bus[k]]})"
-        names.append(f"{Kind(kind).name.lower()} at {place}")
-    return names

@@ -61,6 +61,9 @@ def scan_findings(scan: SolvedScan) -> dict[str, Any]:
     reasons = Counter(scan.reason[unused].tolist()) if unused.any() else Counter()
     estimated = scan.reported[scan.estimate.bus_status[scan.reported] <= BusStatus.UNCERTAIN]
     vm = np.abs(scan.estimate.voltage[estimated])
+    hidden = scan.buses_with(BusStatus.UNOBSERVABLE)
+    devices = zip(scan.network.bus_ids[hidden], map(scan.names.device_around, hidden), strict=True)
+    inside = {str(bus): device for bus, device in devices if device}
     return {
         "network": scan.network.name,
         **_counts("buses", BusStatus, scan.estimate.bus_status[scan.reported]),
@@ -70,7 +73,8 @@ def scan_findings(scan: SolvedScan) -> dict[str, Any]:
         "bad_measurements": np.count_nonzero(scan.meter_status == MeterStatus.BAD),
         "unused_measurements": np.count_nonzero(unused),
         "unused_reasons": dict(reasons.most_common()),
-        "unobservable_buses": scan.network.bus_ids[scan.buses_with(BusStatus.UNOBSERVABLE)],
+        "unobservable_buses": scan.network.bus_ids[hidden],
+        **({"internal_buses": inside} if inside else {}),
     }
 
 

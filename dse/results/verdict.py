@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from dse.grid.chi_squared import FALSE_ALARM
+from dse.results.suggestions import plain_name
 from dse.results.summary import Summary
 from dse.settings import BASELINE_METHODS
 
@@ -16,7 +17,7 @@ def headline(summary: Summary) -> str:
         return _series_headline(summary)
     buses = summary["buses"]
     if summary["diagnosis"]:
-        return "Do not use this estimate: a whole type of meter looks wrong."
+        return "Do not use this estimate: a whole type of meter does not fit the network."
     if summary["status"] == "not_converged":
         return "Not converged: a stage missed its tolerance, so the estimate may be off."
     estimated = buses["ok"] + buses["uncertain"]
@@ -32,14 +33,18 @@ def warnings(summary: Summary) -> list[str]:
     """What the user should act on, the gravest first."""
     sentences = list(summary["diagnosis"])
     if buses := summary.get("unobservable_buses"):
-        sentences.append(f"Unobservable buses: {some(buses)}.")
+        inside = summary.get("internal_buses", {})
+        named = [
+            f"{bus} (inside {inside[str(bus)]})" if str(bus) in inside else bus for bus in buses
+        ]
+        sentences.append(f"Unobservable buses: {some(named)}.")
     if names := suggestions(summary):
         sentences.append(f"These meters would make them observable: {some(names)}.")
     return sentences + summary["notices"]
 
 
 def suggestions(summary: Summary) -> list[str]:
-    return [f"{meter['type']} at {_place(meter)}" for meter in summary.get("suggested_meters", ())]
+    return [meter.get("name") or plain_name(meter) for meter in summary.get("suggested_meters", ())]
 
 
 def facts(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -115,8 +120,13 @@ def _method(summary: Summary) -> str:
     )
     if rounds := summary["admm"]["rounds"]:
         text += f", {counted(rounds, 'ADMM round')}"
-    if summary["areas"] > 1 and summary["boundary_mismatch"] is not None:
-        text += f", boundary mismatch {summary['boundary_mismatch']:.2g} p.u."
+    # Refinement gives all areas one copy of each shared voltage, so its mismatch says nothing.
+    mismatch = summary["admm"].get("boundary_mismatch")
+    if mismatch is None and not summary["settings"]["refine"]:
+        mismatch = summary["boundary_mismatch"]
+    if summary["areas"] > 1 and mismatch is not None:
+        most = "up to " if "scans" in summary else ""
+        text += f"{' ending at' if rounds else ','} boundary mismatch {most}{mismatch:.2g} p.u."
     return text
 
 
@@ -126,10 +136,6 @@ def _accuracy(summary: Summary) -> str:
         parts.append(f"{summary['error_ratio']:.2f} × the oracle's")
     scores = [name for name in ("precision", "recall") if summary.get(name) is not None]
     return ", ".join(parts + [f"{name} {summary[name]:.3f}" for name in scores])
-
-
-def _place(meter: Mapping[str, Any]) -> str:
-    return f"bus {meter['bus']}" if "bus" in meter else f"branch {meter['branch']}"
 
 
 def some(entries: Sequence[object], separator: str = ", ") -> str:

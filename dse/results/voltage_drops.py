@@ -4,7 +4,7 @@ Powers that all share a wrong sign or unit still balance at every bus, so they a
 and outvote the voltmeters. But they no longer explain how the voltage falls along the branches.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -55,6 +55,26 @@ def drops_unexplained(scan: SolvedScan) -> bool:
     """Whether most branches' drops miss by more than their noise. By chance a third would."""
     misfit = _spans(scan).misfit(1, 1)
     return bool(2 * np.count_nonzero(misfit > 1) > len(misfit))
+
+
+def doubtful_transformers(scan: SolvedScan) -> Ints:
+    """Those across which the voltmeters' residuals jump, as a wrong ratio makes them."""
+    network = scan.network
+    near, far = network.from_bus, network.to_bus
+    transforms = network.closed & (
+        (network.tap != 1) | (network.base_kv[near] != network.base_kv[far])
+    )
+    zone = replace(network, in_service=network.closed & ~transforms).island
+    vm, sigma = scan.metered(Kind.VM)
+    misfit = (vm - np.abs(scan.estimate.voltage)) / np.where(sigma > 0, sigma, np.nan)
+    known = np.flatnonzero(np.isfinite(misfit))
+    # Each zone's median, so that one bad voltmeter does not speak for it.
+    known = known[np.lexsort((misfit[known], zone[known]))]
+    zones, first, count = np.unique(zone[known], return_index=True, return_counts=True)
+    level = np.zeros(network.n_buses)
+    level[zones] = (misfit[known[first + count // 2]] + misfit[known[first + (count - 1) // 2]]) / 2
+    jump = np.where(transforms, level[zone[near]] - level[zone[far]], 0) ** 2
+    return np.argsort(-jump, kind="stable")[: np.count_nonzero(jump > _CAP)]
 
 
 def _spans(scan: SolvedScan) -> _Spans:

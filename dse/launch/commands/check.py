@@ -17,16 +17,18 @@ from dse.analysis.identifiability import (
     identifiable_errors,
     observable_errors,
 )
-from dse.analysis.observability import Observability, analyse, suggest_meters
+from dse.analysis.observability import Observability, analyse
 from dse.areas.solvers.routes import AreaSolver
-from dse.arrays import Ints
+from dse.arrays import Bools, Ints
 from dse.errors import InputError
 from dse.federation.agreement import is_federation
 from dse.formats.scenario.load import Scenario, load_scenario
 from dse.grid.network import Network
-from dse.grid.readings import AT_BUS, Kind, Readings, passive_buses, zero_injections
+from dse.grid.readings import Kind, Readings, passive_buses, zero_injections
 from dse.launch.launcher import launched_size
 from dse.partition.partitioner import partition
+from dse.results.names import Names
+from dse.results.suggestions import missing_meters
 from dse.results.verdict import counted
 from dse.runs.scans import open_scans
 from dse.settings import CONIC_METHODS
@@ -50,6 +52,8 @@ class Survey:
     worst: int
     readings: Readings  # the worst scan's usable ones, then the zero injections
     observability: Observability
+    names: Names
+    notices: list[str]  # the readers'
 
 
 def main(args: Namespace) -> int:
@@ -68,8 +72,8 @@ def main(args: Namespace) -> int:
     lines = [
         *_network(network, n_areas, listed),
         *_meters(survey, listed),
-        *_observability(network, survey, listed),
-        *_redundancy(network, survey.readings, listed),
+        *_observability(survey, listed),
+        *_redundancy(survey.names, survey.readings, listed),
     ]
     print(_verdict(survey), "", *map(_wrapped, lines), sep="\n")
     return 3 if survey.incomplete else 0
@@ -80,19 +84,21 @@ def _survey(scenario: Scenario) -> Survey:
     exact = zero_injections(passive_buses(network, scenario.settings.zero_injection))
     hidden: dict[bytes, int] = {}  # by meter set: the number of unobservable buses
     incomplete, unused = [], Counter[str]()
+    notices = dict.fromkeys(network.notices)
     for scan in range(len(scans.times) or 1):
         measurements, _ = scans.load(scan)
+        notices |= dict.fromkeys(measurements.notices)
         unused.update(measurements.unused[measurements.unused != ""].tolist())
         readings = measurements.readings.take(measurements.usable) + exact
         key = sha256(np.sort(readings.element * len(Kind) + readings.kind).tobytes()).digest()
         if key not in hidden:
             found = analyse(network, readings)
             if found.unobservable.sum() > max(hidden.values(), default=-1):
-                worst = scan, readings, found
+                worst = scan, readings, found, Names.of(network, measurements)
             hidden[key] = int(found.unobservable.sum())
         if hidden[key]:
             incomplete.append(scan)
-    return Survey(scans.times, len(hidden), incomplete, unused, *worst)
+    return Survey(scans.times, len(hidden), incomplete, unused, *worst, list(notices))
 
 
 def _verdict(survey: Survey) -> str:
@@ -120,7 +126,7 @@ def _network(network: Network, n_areas: int, listed: Lister) -> Iterator[Line]:
     ]
     yield "islands", f"{len(islands):,}: {listed(islands)}"
     if not network.energized.all():
-        yield "isolated", _buses(network.bus_ids[~network.energized], listed)
+        yield "isolated", _buses(Names(network), ~network.energized, listed)
 
 
 def _meters(survey: Survey, listed: Lister) -> Iterator[Line]:
@@ -138,7 +144,7 @@ def _meters(survey: Survey, listed: Lister) -> Iterator[Line]:
         )
     readings = survey.readings
     counts = np.bincount(readings.kind[readings.sigma > 0], minlength=len(Kind))
-    parts = [f"{counts[kind]:,} {kind.name.lower()}" for kind in Kind if counts[kind]]
+    parts = [f"{counts[kind]:,} {survey.names.meter_type(kind)}" for kind in Kind if counts[kind]]
     if n_exact := int(np.sum(readings.sigma == 0)):
         parts.append(f"{n_exact:,} exact")
     yield (
@@ -147,25 +153,25 @@ def _meters(survey: Survey, listed: Lister) -> Iterator[Line]:
     )
 
 
-def _observability(network: Network, survey: Survey, listed: Lister) -> Iterator[Line]:
+def _observability(survey: Survey, listed: Lister) -> Iterator[Line]:
     found = survey.observability
-    for notice in found.notices:
+    for notice in (*survey.notices, *found.notices):
         yield "note", notice
     if found.unobservable.any():
-        yield "unobservable", _buses(network.bus_ids[found.unobservable], listed)
+        yield "unobservable", _buses(survey.names, found.unobservable, listed)
         if idle := int(found.irrelevant.sum()):
             yield "", f"A run leaves out {counted(idle, 'measurement')} bearing on them."
-        missing = suggest_meters(network, survey.readings)
-        yield "meters to add", f"{len(missing):,}: {listed(_names(network, missing))}"
+        missing = missing_meters(survey.names, survey.readings)
+        yield "meters to add", f"{len(missing):,}: {listed(_names(survey.names, missing))}"
 
 
-def _redundancy(network: Network, readings: Readings, listed: Lister) -> Iterator[Line]:
-    found = assess(network, readings)
+def _redundancy(naming: Names, readings: Readings, listed: Lister) -> Iterator[Line]:
+    found = assess(naming.network, readings)
     if not found.rank:
         return
 
     def names(rows: Ints) -> list[str]:
-        return _names(network, readings.take(rows))
+        return _names(naming, readings.take(rows))
 
     unknowns = f"{counted(found.n_rows, 'measurement')} for {counted(found.rank, 'unknown')}"
     yield "redundancy", f"{found.n_rows / found.rank:.2f}: {unknowns}"
@@ -198,16 +204,13 @@ def _levels(distance: int, sign: str) -> str:
     return ", ".join(f"{n} {sign} {v:,}" for n, v in zip(("D", "K_o", "K_i"), levels, strict=True))
 
 
-def _names(network: Network, meters: Readings) -> list[str]:
-    def name(kind: Kind, element: int) -> str:
-        place = f"bus {network.bus_ids[element]}" if AT_BUS[kind] else f"branch {element + 1}"
-        return f"{kind.name.lower()} at {place}".replace(" ", GLUE)
-
-    return list(map(name, map(Kind, meters.kind.tolist()), meters.element.tolist()))
+def _names(names: Names, meters: Readings) -> list[str]:
+    return [name.replace(" ", GLUE) for name in names.meters(meters.kind, meters.element)]
 
 
-def _buses(numbers: Ints, listed: Lister) -> str:
-    return f"{counted(len(numbers), 'bus', 'buses')}: {listed([str(n) for n in numbers.tolist()])}"
+def _buses(names: Names, chosen: Bools, listed: Lister) -> str:
+    numbers = [names.bus(k).removeprefix("bus ") for k in np.flatnonzero(chosen).tolist()]
+    return f"{counted(len(numbers), 'bus', 'buses')}: {listed(numbers)}"
 
 
 def _listed(entries: Sequence[str], most: int | None) -> str:

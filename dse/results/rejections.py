@@ -1,0 +1,56 @@
+"""Whether an estimate set aside a whole type of meter, rather than a few bad ones."""
+
+import numpy as np
+
+from dse.arrays import Bools, Ints
+from dse.grid.readings import Kind
+from dse.records import BusStatus, MeterStatus
+from dse.results.solved import SolvedScan
+
+CLEAR = 4.0  # in σ; a smaller reading fits whatever its sign or unit, so it is no evidence
+FEWEST = 3  # fewer readings than this can go wrong together by chance
+_MISSED = 3.0  # in σ; a suspect reading this far from the fit is one that was set aside
+_LEAST_SHARE = 0.2  # of all readings of a type; scattered gross errors stay well below it
+
+
+def widely_doubted(scan: SolvedScan) -> bool:
+    """Whether most buses are uncertain, and one bad meter does not account for it."""
+    uncertain = scan.estimate.bus_status[scan.reported] == BusStatus.UNCERTAIN
+    return most(uncertain) and int(set_aside(scan).sum()) > 1
+
+
+def set_aside(scan: SolvedScan) -> Bools:
+    """One bad reading can make a whole loop `suspect`. Only those that the fit misses count."""
+    readings, estimate = scan.readings, scan.estimate
+    missed = np.abs(readings.value - estimate.fitted) > _MISSED * readings.sigma
+    suspect = estimate.meter_status == MeterStatus.SUSPECT
+    return np.asarray((estimate.meter_status == MeterStatus.BAD) | (suspect & missed))
+
+
+def mostly_rejected(scan: SolvedScan) -> dict[Kind, str]:
+    """The types of which most readings were rejected, or most of the clear ones, with counts."""
+    readings, status = scan.readings, scan.estimate.meter_status
+    rejected, judged = set_aside(scan), status != MeterStatus.UNUSED
+    # By the estimate, not by the reading: a gross error makes any reading a large one.
+    clear = judged & (np.abs(scan.estimate.fitted) > CLEAR * readings.sigma)
+    lost, total, lost_clear, total_clear = (
+        np.bincount(readings.kind[rows], minlength=len(Kind))
+        for rows in (rejected, judged, rejected & clear, clear)
+    )
+    of_all = prevails(lost, total, total)
+    of_clear = prevails(lost_clear, total_clear, total) & ~of_all
+    counts = {kind: f"{lost[kind]:,} of {total[kind]:,}" for kind in Kind if of_all[kind]}
+    return counts | {
+        kind: f"{lost_clear[kind]:,} of the {total_clear[kind]:,} large ones"
+        for kind in Kind
+        if of_clear[kind]
+    }
+
+
+def prevails(count: Ints | int, clear: Ints | int, total: Ints | int) -> Bools:
+    """Whether `count` is most of the clear readings, and too many of all to be chance."""
+    return np.asarray((count >= FEWEST) & (2 * count > clear) & (count >= _LEAST_SHARE * total))
+
+
+def most(flags: Bools) -> bool:
+    return bool(prevails(flags.sum(), len(flags), len(flags)))
