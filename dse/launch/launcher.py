@@ -1,6 +1,7 @@
 """Find the MPI launcher, if there is one, and join its job. Importing this costs nothing."""
 
 import os
+import re
 import signal
 import warnings
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 from dse.errors import InputError
 from dse.transport.environment import first_number
 
-_OPEN_MPI, _SRUN = "Open MPI's mpirun", "srun"
+_OPEN_MPI, _PMIX, _SRUN = "Open MPI's mpirun", "a PMIx launcher", "srun"
 _LOCAL_RANKS = ("OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "SLURM_LOCALID")
 _START_SECONDS = 300
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -37,7 +38,7 @@ def _launch() -> _Launch:
     tasks = _number("SLURM_STEP_NUM_TASKS")
     is_slurms_pmix = tasks and env.get("PMIX_NAMESPACE", "slurm.").startswith("slurm.")
     if "PMIX_RANK" in env and not is_slurms_pmix:
-        return _Launch("a PMIx launcher", _number("PMIX_RANK"), _number("PMIX_RANK") + 1, False)
+        return _Launch(_PMIX, _number("PMIX_RANK"), _number("PMIX_RANK") + 1, False)
     if tasks and not _is_typed_in_slurm_shell():
         return _Launch(_SRUN, _number("SLURM_PROCID"), tasks)
     return _Launch("no launcher", 0, 1)
@@ -99,14 +100,15 @@ def join_world() -> Any | None:
             return None
         raise
     vendor = mpi.get_vendor()[0]
-    # Under Open MPI's launcher, another library would crash as it starts. Under others' it runs,
-    # with every process as rank 0 of 1.
-    if "Open MPI" in vendor or launcher != _OPEN_MPI:
+    if not _would_crash(mpi, launcher):
         if not mpi.Is_initialized():
+            _forget_outer_pmix(launcher)
             _initialize(mpi)
-        joined = mpi.COMM_WORLD.size
+        joined = mpi.COMM_WORLD.size  # 1 under a launcher of another family
         if joined == size or (joined > size and not is_exact):
             return mpi.COMM_WORLD if joined > 1 else None
+    if size == 1:
+        return None
     mend = "point MPI4PY_LIBMPI at the launcher's library"
     if launcher == _SRUN:
         mend = "give srun the --mpi option that suits the library, such as --mpi=pmi2"
@@ -114,6 +116,26 @@ def join_world() -> Any | None:
         f"{started}, but mpi4py loaded {vendor}, which cannot join them: "
         f"they come from different MPI families. Use that library's own mpirun, or {mend}."
     )
+
+
+def _would_crash(mpi: Any, launcher: str) -> bool:
+    """Whether the library is known to abort as it starts under this launcher."""
+    if launcher == _PMIX:
+        build = re.search(r"MPICH configure:.*", mpi.Get_library_version())
+        return build is not None and "pmix" not in build[0]
+    return launcher == _OPEN_MPI and "Open MPI" not in mpi.get_vendor()[0]
+
+
+def _forget_outer_pmix(launcher: str) -> None:
+    """MPICH prefers the PMIx variables of a Slurm shell to its own launcher's PMI, and aborts."""
+    env = os.environ
+    if launcher == _SRUN:
+        has_pmi = env.get("PMI_JOBID") == f"{env.get('SLURM_JOB_ID')}.{env.get('SLURM_STEP_ID')}"
+    else:
+        has_pmi = launcher not in (_OPEN_MPI, _PMIX)
+    if has_pmi and env.get("PMIX_NAMESPACE", "").startswith("slurm."):
+        for key in [key for key in env if key.startswith("PMIX_")]:
+            del env[key]
 
 
 def _initialize(mpi: Any) -> None:

@@ -62,15 +62,33 @@ def test_a_command_typed_in_the_shell_of_srun_pty_runs_alone(interactive, comman
     assert int(printed) == size
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_mpichs_port_mode_makes_one_job(ranks, tmp_path):
-    done = run(ranks, *DSE, "run", "case14.yaml", "--out", tmp_path, options=["-pmi-port"])
+@pytest.mark.parametrize(
+    ("ranks", "options", "inherited"),
+    [(1, ["-pmi-port"], ""), (2, ["-pmi-port"], ""), (2, [], SHELLS_PMIX)],
+    ids=["one rank by port", "two ranks by port", "in a shell with PMIx"],
+)
+def test_mpichs_launcher_makes_one_job(ranks, options, inherited, tmp_path):
+    words = "run", "case14.yaml", "--out", tmp_path
+    done = run(ranks, *DSE, *words, options=options, **variables(inherited))
     assert done.returncode == 0, done.stderr
     assert json.loads((tmp_path / "summary.json").read_text())["ranks"] == ranks
 
 
-def test_a_pmix_rank_that_cannot_join_does_not_run_alone(tmp_path):
-    words = "run", "case14.yaml", "--out", tmp_path / "out"
-    done = run(None, *DSE, *words, PMIX_RANK="1", MPI4PY_LIBMPI=str(tmp_path / "absent.so"))
-    assert done.returncode == 2 and "a PMIx launcher" in only_message(done)
-    assert not (tmp_path / "out").exists()
+@pytest.mark.parametrize("library", ["", "MPI4PY_LIBMPI=absent.so"], ids=["no PMIx", "no MPI"])
+def test_of_pmix_ranks_that_cannot_join_only_the_first_runs(library, tmp_path):
+    first, second, third = (
+        run(
+            None,
+            *DSE,
+            "run",
+            "case14.yaml",
+            "--out",
+            tmp_path / rank,
+            PMIX_RANK=rank,
+            **variables(library),
+        )
+        for rank in "012"
+    )
+    assert (first.returncode, second.returncode, third.returncode) == (0, 2, 0)
+    assert "a PMIx launcher" in only_message(second)
+    assert os.listdir(tmp_path) == ["0"]
