@@ -52,6 +52,7 @@ def assert_as_clean(table):
         LONG,
         LONG.replace("tag,time,value", "Tag Name,Zeitstempel,Wert").replace("U1", "u1"),
         WIDE.replace("time", ""),
+        WIDE.replace("U1,P2", "U1 [kV],P2 (kW)"),
         WIDE.replace("time", "Date,Time").replace(" ", ","),
         WIDE.replace(T0, "0").replace(T1, "300").replace("time", "t"),
         WIDE.replace(",", ";").replace(".", ","),
@@ -147,6 +148,7 @@ def test_thousands_of_tags_in_autumn(read):
         (WIDE, TAGS.replace("102", "999"), "line 3: bus 999 is unknown"),
         (WIDE, TAGS.replace("scale", "value"), "a tag list has no `value`"),
         (WIDE.replace("30000", "3O000"), TAGS, "line 2: value `3O000` of tag `P2` is not a"),
+        (WIDE.replace("P2", "P2 [MW]"), TAGS, "tag `P2` is in MW here"),
         (WIDE.replace("P2", "u1"), TAGS, "two columns are tag `u1`"),
         (WIDE.replace("P2\n", "P2\n,kV,MW\n"), TAGS, "line 2: tag `P2` is in MW here"),
         (f"tag,time,value,unit\nP2,{T0},30,MW\n", TAGS, "tag `P2` is in MW here"),
@@ -199,22 +201,22 @@ def test_a_wide_export_in_kilovolts_and_kilowatts_gives_the_clean_table_s_estima
 
 @pytest.mark.parametrize("form", ["long", "wide"])
 def test_memory_does_not_grow_with_the_readings_or_their_stamps(tmp_path, monkeypatch, form):
-    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 10_000)
-    names = [f"T{k}" for k in range(200)]
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 5_000)
+    names = [f"T{k}" for k in range(100)]
     tags, peaks = pd.DataFrame({"tag": names, "type": "vm", "bus": 101, "sigma": 1}), []
     for scans in (30, 90):
         stamps = [f"2025-03-01 {k // 60:02}:{k % 60:02}:00" for k in range(scans)]
         rows = (f"{tag},{t}.{k:03},1.5\n" for t in stamps for k, tag in enumerate(names))
         text = "tag,time,value\n" + "".join(rows)
         if form == "wide":
-            text = ",".join(["time", *names]) + "".join(f"\n{t}{',1.5' * 200}" for t in stamps)
+            text = ",".join(["time", *names]) + "".join(f"\n{t}{',1.5' * 100}" for t in stamps)
         (tmp_path / "a.csv").write_text(text + "\n" * (form == "wide"))
         tracemalloc.start()
         reader = ScanReader(tmp_path / "a.csv", NETWORK, "pu", TimeKeys(scan_interval=60), tags)
-        assert sum(len(scan.usable) for scan in reader) == 200 * scans
+        assert sum(len(scan.usable) for scan in reader) == 100 * scans
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert (peaks[1] - peaks[0]) / 12_000 < 25  # the bytes of a bare reading
+    assert (peaks[1] - peaks[0]) / 6_000 < 25  # the bytes of a bare reading
 
 
 @pytest.fixture

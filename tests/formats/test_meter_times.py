@@ -105,6 +105,19 @@ def test_a_time_zone_separates_the_repeated_hour(order):
     assert not table.notices
 
 
+def test_an_interval_does_not_hide_the_repeated_hour():
+    rows = rounds(6, time=[f"{minute}:0{k}" for k, minute in enumerate(AUTUMN)])
+    with pytest.raises(InputError, match="Set `time_zone`"):
+        ScanReader(rows, NETWORK, keys=TimeKeys(scan_interval=1800))
+    assert values(read(rows, scan_interval=1800, time_zone="Europe/Berlin")) == whole(6)
+
+
+def test_a_spreadsheet_s_day_numbers_are_not_seconds():
+    table = read(rounds(2, time=["45701.9965277778", "45702"]), scan_interval=300)
+    assert table.times == ("2025-02-13 23:55:00", "2025-02-14 00:00:00")
+    assert "day numbers" in table.notices[0]
+
+
 def test_a_meter_that_misses_the_first_pass():
     rows = rounds(6, time=AUTUMN).drop([3, 6])
     assert values(read(rows, time_zone="Europe/Berlin"))[1:4] == [[1, 1], [2, 2], [3, 3, 3]]

@@ -49,7 +49,7 @@ class ExportLayout(Layout):
             raise InputError(f"{place}: over the limit of {limits.EXPORT_COLUMNS:,} columns.")
         positions, rows = dict[str, int](), set[int]()
         for k, cell in enumerate(cells):
-            if (row := self.tags.find(cell)) >= 0 and row in rows:
+            if (row := self.tags.find_heading(cell)) >= 0 and row in rows:
                 raise InputError(f"{place}: two columns are tag `{cell[:60]}`. Remove one.")
             rows.add(row)
             name = cell if row >= 0 else _LONG.name(cell) or f"{UNNAMED}{k + 1}"
@@ -61,7 +61,7 @@ class ExportLayout(Layout):
         plain = {
             "".join(heading_words(cell)): k
             for k, cell in reversed(list(enumerate(cells)))
-            if self.tags.find(cell) < 0 and not any(map(str.isdigit, cell))
+            if self.tags.find_heading(cell) < 0 and not any(map(str.isdigit, cell))
         }
         found = {}
         for name, known in (("tag", _TAG + _TAG_OR_LABEL), ("value", _VALUE)):
@@ -71,8 +71,8 @@ class ExportLayout(Layout):
 
     def _is_wide(self, cells: list[str]) -> bool:
         """A long export's rows have a tag too, but also a time or a value. A title has one cell."""
-        tags = [cell for cell in cells if self.tags.find(cell) >= 0]
-        others = [cell for cell in cells if cell and self.tags.find(cell) < 0]
+        tags = [cell for cell in cells if self.tags.find_heading(cell) >= 0]
+        others = [cell for cell in cells if cell and self.tags.find_heading(cell) < 0]
         if not tags or any(map(is_time_heading, others[:2])):
             return bool(tags)
         numbered = len(tags) > 1 and any(map(is_number, tags))

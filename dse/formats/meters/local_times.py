@@ -35,7 +35,9 @@ def in_zone(value: datetime, zone: tzinfo, fold: bool, place: str) -> datetime:
 
 def repeats_somewhere(value: datetime) -> bool:
     """Whether some time zone's clocks show this local time twice."""
-    return value.hour in _NIGHT and _repeats_somewhere(value.replace(minute=50, second=0))
+    return value.hour in _NIGHT and _repeats_somewhere(
+        value.replace(minute=50, second=0, microsecond=0)
+    )
 
 
 @cache

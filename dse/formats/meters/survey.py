@@ -12,7 +12,7 @@ from dse.arrays import Ints
 from dse.errors import InputError
 from dse.formats.meters.flags import QualityFlags
 from dse.formats.meters.keys import UNSTATED, TimeKeys
-from dse.formats.meters.repeats import check_repeats, latest_only
+from dse.formats.meters.repeats import SUPERSEDED, check_repeats, latest_only
 from dse.formats.meters.rows import joined
 from dse.formats.meters.sources import MeterTable
 from dse.formats.meters.stamps import Rounds, Stamp, StampReader
@@ -69,10 +69,7 @@ class Survey:
         reader = None
         for block, table in self._source.parts(limit):
             if not self.blocks:
-                self._columns = self._source.time_columns(block, table)
-                if self._columns:
-                    reader = StampReader(self._columns, self._keys)
-                    self._rounds = Rounds(self._source.network, self._columns)
+                reader = self._open_times(block, table)
             self._flags.note(table)
             stamp = self._note(block, table, reader) if reader else np.zeros(len(table), dtype=int)
             self.blocks += 1
@@ -142,6 +139,16 @@ class Survey:
         ends = np.cumsum(self.scan_sizes())
         return bool(np.all(np.array([tally.last_row for tally in tallies]) < ends[scan]))
 
+    def _open_times(self, block: Block, table: Measurements) -> StampReader | None:
+        columns, keys = self._source.time_columns(block, table), self._keys
+        if columns is None:
+            return None
+        # Without keys, a number only orders the scans. Below a second, 45701.98 is a PMU's second.
+        if keys != UNSTATED and (keys.scan_interval or 1) >= 1:
+            columns = columns.with_day_numbers(block)
+        self._columns, self._rounds = columns, Rounds(self._source.network, columns)
+        return StampReader(columns, keys)
+
     def _part(self, block: Block, table: Measurements, stamp: Ints) -> Part:
         if self._keys.scan_interval and self._columns:
             texts, which = self._columns.read(block)
@@ -180,6 +187,8 @@ class Survey:
             self._timeline = self._line([s.text if counts else s.given for s in self._tallies])
             self.times = self._timeline.times
             yield from self._timeline.notices()
+            if self._columns.in_days:
+                yield f"The times are read as a spreadsheet's day numbers, from {self.times[0]} on."
             return
         is_long = False
         with suppress(InputError):
@@ -205,6 +214,10 @@ class Survey:
         scan = int(rows.scan[0])
         place = f"{line.places[scan]}, at time `{line.times[scan]}`"
         is_autumn = partial(line.only_repeated_hours_have, scan)
+        if np.any(earlier := rows.unused == SUPERSEDED) and is_autumn():
+            # An interval holds both passes through the hour, and the later stamp may be of either.
+            both = replace(rows, unused=np.where(earlier, "", rows.unused))
+            list(check_repeats(both, self._named_by(rows), place, is_autumn))
         return tuple(check_repeats(rows, self._named_by(rows), place, is_autumn))
 
     def _named_by(self, table: Measurements) -> str:

@@ -10,6 +10,7 @@ from dse.arrays import Floats
 from dse.errors import InputError
 from dse.formats import limits
 from dse.formats.meters.rows import LAYOUT, Meters, RowReader, joined
+from dse.formats.meters.units import split_unit
 from dse.formats.tables.blocks import Block, Layout
 from dse.formats.tables.cells import Numbers, read_texts
 from dse.formats.tables.reader import read_blocks, source_name
@@ -52,6 +53,11 @@ class TagList:
     def find(self, tag: str) -> int:
         """The tag's row, or −1. Historians ignore letter case, so it counts only where it must."""
         return self._rows.get(tag, self._folded.get(tag.casefold(), -1))
+
+    def find_heading(self, heading: str) -> int:
+        """As `find`, for a wide export's heading, which may end in a unit."""
+        row = self.find(heading)
+        return row if row >= 0 else self.find(split_unit(heading)[0])
 
     def _note_tags(self, block: Block) -> None:
         for name in ("value", "time"):

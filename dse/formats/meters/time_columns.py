@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Container, Iterable
-from dataclasses import dataclass
-from datetime import datetime, time
+from dataclasses import dataclass, replace
+from datetime import datetime, time, timedelta
 
 import numpy as np
 
@@ -22,20 +22,30 @@ _MIDNIGHT = re.compile(r"[ T]+(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$")
 _EXCEL_2400 = {"1 day, 0:00:00", "1900-01-01 00:00:00"}
 _CONTENTS = ("moment", "clock", "day", "number", "other")  # the most telling first
 _SAMPLE = 20
+_DAY_NUMBER = re.compile(r"(?:3[7-9]|[4-6]\d)\d{3}(?:[.,]\d+)?")  # a spreadsheet's, 2001 to 2091
+_DAY_ZERO = datetime(1899, 12, 30)
 
 
 @dataclass(frozen=True)
 class TimeColumns:
     names: tuple[str, ...]  # one column; or the day's and the clock's
+    in_days: bool = False  # a spreadsheet's dates, saved as plain numbers
 
     @property
     def is_utc(self) -> bool:
         return any(map(_says_utc, self.names))
 
+    def with_day_numbers(self, block: Block) -> "TimeColumns":
+        """The same columns, read as a spreadsheet's days if they look like that."""
+        texts = [text for text in self.read(block)[0] if text]
+        fits = all(map(_DAY_NUMBER.fullmatch, texts)) and not all(map(str.isdecimal, texts))
+        return replace(self, in_days=fits)
+
     def read(self, block: Block) -> tuple[list[str], Ints]:
         """The stamps as texts, and which one each row has."""
         if len(self.names) == 1:
-            return distinct_texts(block, self.names[0])
+            texts, which = distinct_texts(block, self.names[0])
+            return list(map(_from_day_number, texts)) if self.in_days else texts, which
         (days, day), (clocks, clock) = (distinct_texts(block, name) for name in self.names)
         pairs, which = np.unique(day * len(clocks) + clock, return_inverse=True)
         found = (divmod(pair, len(clocks)) for pair in pairs.tolist())
@@ -102,6 +112,12 @@ def _joined(day: str, clock: str) -> str:
         return day
     clock = "24:00" if clock in _EXCEL_2400 else f"{clock}:00" if clock.isdecimal() else clock
     return f"{day} {clock}" if day and clock else ""
+
+
+def _from_day_number(text: str) -> str:
+    if not _DAY_NUMBER.fullmatch(text):
+        return text
+    return str(_DAY_ZERO + timedelta(seconds=round(86_400 * float(text.replace(",", ".")), 2)))
 
 
 def _says_utc(heading: str) -> bool:

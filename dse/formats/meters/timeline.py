@@ -80,11 +80,13 @@ class Timeline:
 
     def only_repeated_hours_have(self, scan: int) -> bool:
         """Whether this scan, and every other of its size, is at a local time that comes twice."""
-        alike = [scan, *np.flatnonzero(1.5 * self._counts > self._counts[scan]).tolist()]
-        values = (self._values[k] for k in alike)
-        return self._sort == DATE and all(
-            isinstance(value, datetime) and repeats_somewhere(value) for value in values
+        return self._comes_twice(scan) and all(
+            map(self._comes_twice, np.flatnonzero(1.5 * self._counts > self._counts[scan]))
         )
+
+    def _comes_twice(self, scan: int) -> bool:
+        value = self._values[scan]
+        return self._sort == DATE and isinstance(value, datetime) and repeats_somewhere(value)
 
     def _between(self, one: int, other: int) -> float:
         first, last = self._values[one], self._values[other]

@@ -70,6 +70,12 @@ def is_unit(text: str) -> bool:
     return word == "pu" or any(word == name.lower() for row in _UNITS.values() for name in row)
 
 
+def split_unit(heading: str) -> tuple[str, str]:
+    """`U1 [kV]` as `U1` and `kV`."""
+    match = re.fullmatch(r"(.+?) ?[(\[]([^()\[\]]{1,8})[)\]]", heading)
+    return (match[1], match[2]) if match and is_unit(match[2]) else (heading, "")
+
+
 def named_sizes(
     network: Network, kind: Ints, element: Ints, texts: list[str], which: Ints
 ) -> Floats:

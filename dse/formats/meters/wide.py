@@ -16,6 +16,7 @@ from dse.formats.meters.time_columns import (
     holds_dates,
     is_time_heading,
 )
+from dse.formats.meters.units import split_unit
 from dse.formats.tables.blocks import Block
 from dse.formats.tables.cells import column_texts
 from dse.formats.tables.times import both_readings
@@ -28,8 +29,11 @@ class WideColumns:
 
     def __init__(self, block: Block, tags: TagList) -> None:
         names = list(block.columns)
-        self._tags = [name for name in names if tags.find(name) >= 0]
-        others = [name for name in names if tags.find(name) < 0]
+        self._tags = [name for name in names if tags.find_heading(name) >= 0]
+        self._listed = np.array([tags.tags[tags.find_heading(x)] for x in self._tags], dtype=object)
+        units = ["" if tags.find(name) >= 0 else split_unit(name)[1] for name in self._tags]
+        self._units = np.array(units, dtype=object)
+        others = [name for name in names if tags.find_heading(name) < 0]
         dated = [name for name in others if holds_dates(block, name)]
         self._refuse_several_clocks(block, names, dated)
         self.time = _time_columns(block, others, dated)
@@ -51,9 +55,11 @@ class WideColumns:
         """Row by row, so that the scans keep their order."""
         count, empty = len(self._tags), np.full(len(block), "", dtype=object)
         columns = {
-            "tag": np.tile(np.array(self._tags, dtype=object), len(block)),
+            "tag": np.tile(self._listed, len(block)),
             "value": _side_by_side([block.columns[name] for name in self._tags]),
         }
+        if any(self._units):
+            columns["unit"] = np.tile(self._units, len(block))
         for role, by_tag in self._flags.items():
             flags = [block.columns.get(by_tag.get(name, ""), empty) for name in self._tags]
             columns[role] = _side_by_side(flags)
