@@ -52,6 +52,8 @@ def stamped(*seconds):
         {"Date": ["2025-03-01", "2025-03-02"], "Time": ["23:55", "00:00"]},
         {"Date": [datetime(2025, 3, 1), datetime(2025, 3, 2)], "Time": [time(9), time(9)]},
         {"Datum": ["20250301", "20250301"], "Uhrzeit": ["23:45", "24:00"]},
+        {"Date": ["2025-03-01", "2025-03-02"], "Time": [2355, 0]},
+        {"unix": [1740830400, 1740830700]},
         {"Date": ["2025-03-01", "2025-03-02"], "Hour": [24, 1]},
         {"Local time": ["2025-10-26 02:30"] * 2, "UTC": ["2025-10-26 00:30", "2025-10-26 01:30"]},
     ],
@@ -74,6 +76,8 @@ def test_a_column_that_separates_no_scans_stays_a_remark():
 def test_scans_that_cannot_be_told_apart():
     with pytest.raises(InputError, match=r"`P1`, `P2`, `P3`.* cannot be told apart"):
         read(rounds(2, k=[1, 2]))
+    with pytest.raises(InputError, match="`ms` differs between them"):
+        read(rounds(2, ids=False, time=["10:00:00"] * 2, ms=[0, 20]))
     assert "several scans" in read(rounds(2, ids=False)).notices[0]
     assert "id repeats within one scan: `P1`." in read(rounds(2).iloc[:4]).notices[0]
     assert not read(rounds(2).assign(id=list("abcdef"))).notices
@@ -142,6 +146,12 @@ def test_a_meter_that_misses_the_first_pass():
 def test_unclear_times_and_keys_are_refused(times, keys, message):
     with pytest.raises(InputError, match=message):
         read(rounds(len(times), time=times), **keys)
+
+
+def test_a_zone_s_name_is_read_as_the_stated_zone_uses_it():
+    rows = rounds(1, time=["2025-03-01 10:00 CST"])
+    assert read(rows, time_zone="Asia/Shanghai").times == ("2025-03-01 10:00:00+08:00",)
+    assert read(rows, time_zone="UTC").times == ("2025-03-01 16:00:00+00:00",)
 
 
 def test_a_stated_date_order():

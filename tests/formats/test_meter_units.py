@@ -76,7 +76,7 @@ def test_faults_are_refused(columns, message):
 @pytest.mark.parametrize(
     "columns",
     [
-        {"unit": ["G1", "A"], "value": [50, 60]},
+        {"unit": ["G1", "A", "W"], "value": [50, 60, 70]},
         {"unit": ["kV", "kW"], "type": ["vm", "p_inj"], "value": [1.02, 50]},
         {"scale": [-1], "value": [50]},
     ],

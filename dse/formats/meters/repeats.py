@@ -9,6 +9,7 @@ import numpy as np
 from dse.arrays import Floats, Ints
 from dse.errors import InputError
 from dse.formats.lookup import listed
+from dse.formats.meters.time_columns import is_time_heading
 from dse.formats.tables.cells import column_texts
 from dse.grid.measurements import Measurements
 from dse.grid.readings import Kind
@@ -72,6 +73,13 @@ def check_repeats(
             f"several scans that cannot be told apart. Give each scan {mend}"
         )
     if may_be:
+        for heading in filter(is_time_heading, scan.columns):
+            texts, which = column_texts(scan.columns[heading][rows])
+            if len(np.unique(quantity * len(texts) + which)) == len(rows) > len(texts):
+                raise InputError(
+                    f"{place}: most quantities are read more than once, and `{heading}` differs "
+                    f"between them, so these are several scans. Give each scan {mend}"
+                )
         yield (
             "Most quantities are read more than once in one scan, and every reading is used. "
             f"If they are several scans, give each {mend}"

@@ -14,8 +14,8 @@ from dse.formats.tables.cells import distinct_texts
 from dse.formats.tables.times import CLOCK, NUMBER, both_readings
 
 _TIME_WORD = re.compile(
-    r"\w*time|\w*stamp|date|ts|utc|epoch|scan|snapshot|(?:time)?step|period|interval|sample|frame"
-    r"|seconds?|minutes?|hours?|\w*zeit|zeit\w+|datum|horodat\w+|heure|fecha|hora|ora|tijd|tid"
+    r"\w*time|\w*stamp|date|day|ts|utc|epoch|unix|posix|scan|snapshot|(?:time)?step|period|interval|sample|frame"
+    r"|ms|(?:milli)?seconds?|minutes?|hours?|\w*zeit|zeit\w+|datum|horodat\w+|heure|fecha|hora|ora|tijd|tid"
 )
 _HOUR_WORDS = {"hour", "hr", "he", "stunde", "heure", "hora", "ora"}
 _MIDNIGHT = re.compile(r"[ T]+(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$")
@@ -29,6 +29,7 @@ _DAY_ZERO = datetime(1899, 12, 30)
 @dataclass(frozen=True)
 class TimeColumns:
     names: tuple[str, ...]  # one column; or the day's and the clock's
+    digits: int = 0  # 4 or 6, for a clock written as 1430 or 143000
     in_days: bool = False  # a spreadsheet's dates, saved as plain numbers
 
     @property
@@ -47,6 +48,7 @@ class TimeColumns:
             texts, which = distinct_texts(block, self.names[0])
             return list(map(_from_day_number, texts)) if self.in_days else texts, which
         (days, day), (clocks, clock) = (distinct_texts(block, name) for name in self.names)
+        clocks = [_with_colons(text, self.digits) for text in clocks]
         pairs, which = np.unique(day * len(clocks) + clock, return_inverse=True)
         found = (divmod(pair, len(clocks)) for pair in pairs.tolist())
         return [_joined(days[d], clocks[c]) for d, c in found], which
@@ -87,6 +89,8 @@ def find_time_columns(
     clocks += [name for name in content if content[name] == "number" and _says_hour(name)]
     if main in clocks and days:
         return TimeColumns((days[0], main))
+    if days and not clocks and main == "time" and (digits := _clock_digits(block, main)):
+        return TimeColumns((days[0], main), digits)
     return TimeColumns((main, clocks[0]) if content[main] == "day" and clocks else (main,))
 
 
@@ -103,6 +107,23 @@ def _content_of(text: str, heading: str) -> str:
     if not isinstance(value, datetime):
         return "number" if sort == NUMBER else "other"
     return "clock" if sort.startswith(CLOCK) else "day" if value.time() == time() else "moment"
+
+
+def _clock_digits(block: Block, name: str) -> int:
+    """4 or 6 if the column holds clock times without colons, and 0 if it may count scans."""
+    cells = [text for text in distinct_texts(block, name)[0] if text]
+    digits = max(map(len, cells), default=0)
+    if digits not in (4, 6) or not all(map(str.isdecimal, cells)):
+        return 0
+    counts = 1 in np.diff(sorted(map(int, cells)))
+    fits = all(any(both_readings(_with_colons(cell, digits))) for cell in cells)
+    return digits if fits and not counts else 0
+
+
+def _with_colons(clock: str, digits: int) -> str:
+    if not digits or not clock.isdecimal():
+        return clock
+    return ":".join(re.findall("..?", clock.zfill(digits)))
 
 
 def _joined(day: str, clock: str) -> str:

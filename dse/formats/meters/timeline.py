@@ -81,7 +81,7 @@ class Timeline:
     def only_repeated_hours_have(self, scan: int) -> bool:
         """Whether this scan, and every other of its size, is at a local time that comes twice."""
         return self._comes_twice(scan) and all(
-            map(self._comes_twice, np.flatnonzero(1.5 * self._counts > self._counts[scan]))
+            map(self._comes_twice, np.flatnonzero(1.5 * self._counts > self._counts[scan]).tolist())
         )
 
     def _comes_twice(self, scan: int) -> bool:
@@ -113,6 +113,8 @@ def _values(stamps: Sequence[Sighting], keys: TimeKeys, is_utc: bool) -> tuple[s
         for k, (stamp, value) in enumerate(zip(stamps, values, strict=True)):
             if isinstance(value, datetime) and moments[stamp.label][0].startswith(DATE):
                 value = value.replace(tzinfo=UTC) if is_utc and not value.tzinfo else value
+                if stamp.text.upper().endswith(f" {zone.tzname(value.replace(tzinfo=None))}"):
+                    value = value.replace(tzinfo=zone)  # China has a CST too
                 values[k] = in_zone(value, zone, stamp.fold, stamp.place)
                 moments[stamp.label] = DATE + ZONED, values[k]
     require_one_sort(moments, places)

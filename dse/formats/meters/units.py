@@ -105,7 +105,7 @@ class UnitColumn:
             given = np.array([_plain(text) != "" for text in texts])[which]
             named = named_sizes(self._network, kind, element, texts, which)
             if self._is_remark is None and given.any():
-                self._decide(heading, texts, kind, named, value)
+                self._decide(heading, texts, kind[given], named[given], value[given])
             if not self._is_remark:
                 _refuse_misfits(block, heading, kind, np.flatnonzero(given & np.isnan(named)))
                 size = np.where(given, named, size)
@@ -123,7 +123,9 @@ class UnitColumn:
         cause = ""
         if len(in_volts) and np.mean(np.abs(in_volts - 1) < 0.2) > 0.5:
             cause = "says kV or V of voltages that are near 1, as in per unit"
-        elif np.isnan(named).all() and not any(_UNIT_LIKE.fullmatch(_plain(x)) for x in texts):
+        elif np.isnan(named).mean() > 0.5 and not any(
+            _UNIT_LIKE.fullmatch(_plain(x)) for x in texts
+        ):
             cause = "holds no units of measure"
         self._is_remark = bool(cause)
         if cause:
