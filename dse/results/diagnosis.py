@@ -13,8 +13,7 @@ from dse.results import suspicions
 from dse.results.mistakes import change, explained
 from dse.results.rejections import mostly_rejected, widely_doubted
 from dse.results.solved import SolvedScan
-from dse.results.verdict import some
-from dse.results.voltage_drops import doubtful_transformers
+from dse.results.voltage_drops import transformer_advice
 
 
 def diagnose(scan: SolvedScan, exact: Readings, robust: bool) -> list[str]:
@@ -61,12 +60,8 @@ def _where_to_look(scan: SolvedScan, rejected: dict[Kind, str]) -> Iterator[str]
             f"The {voltmeters} are around {typical:.4g}, which no voltage in p.u. can be. Divide "
             "each by its bus's base voltage."
         )
-    elif Kind.VM in rejected and len(transformers := doubtful_transformers(scan)):
-        names = some([scan.names.branch(k, with_ends=True) for k in transformers.tolist()])
-        yield (
-            f"The {voltmeters} disagree across {names}. Check the tap position there, and the "
-            "voltmeters on either side."
-        )
+    elif Kind.VM in rejected and (advice := transformer_advice(scan)):
+        yield advice
         return
     yield (
         "No common factor on the readings makes the scan fit. Check the network's switch states "

@@ -27,6 +27,7 @@ class Unit(Enum):
     MEGAWATTS = auto()
     KILOWATTS = auto()
     WATTS = auto()
+    NOT_AS_STATED = auto()  # of a power in a table with a `unit` column
     AMPERES = auto()
     RADIANS = auto()
     PER_CENT = auto()
@@ -49,6 +50,7 @@ _CAUSES = {
     Unit.MEGAWATTS: "are in MW or Mvar, but were read as p.u.",
     Unit.KILOWATTS: "are in kW or kvar",
     Unit.WATTS: "are in W or var",
+    Unit.NOT_AS_STATED: "are not in the unit that the `unit` column gives",
     Unit.AMPERES: "are in A",
     Unit.RADIANS: "are in radians",
 }
@@ -149,13 +151,10 @@ def _conventions(scan: SolvedScan, kinds: list[Kind]) -> list[str]:
         conventions.append("a flow is positive from its bus into the branch")
     if not IS_INJECTION[kinds].any():
         return conventions
-    units = scan.measurements.unit[IS_INJECTION[scan.measurements.readings.kind]]
     if scan.names.in_pandapower:
         conventions.append("in pandapower a bus's load is positive and its generation negative")
-    elif (units > 0).all():
-        conventions.append("an injection is generation minus load, not load-positive")
     else:
-        conventions.append("the table already turns the sign of its injections")
+        conventions.append("an injection is generation minus load, not load-positive")
     return conventions
 
 

@@ -20,12 +20,14 @@ from dse.grid.network import Network
 from dse.grid.readings import Readings
 from dse.records import MeterStatus
 from dse.results.solved import SolvedScan
+from dse.results.suspicions import mostly_generating
 
 CAP = 16.0  # in σ²; a reading beyond it is rejected
 _KNEE = 2.0  # in σ; where a reading starts to lose weight
 _STEPS = 10  # with each kind of weight
 _STILL = 0.3  # in σ; a step that changes no reading by more is the last
 _NEARLY = 0.1  # the share of rejected readings in a scan that nearly fits
+_SMALL = 5000  # readings; with more, a mistake's gain dwarfs that of a few gross errors
 _WILD = 20.0  # in σ; a reading this far off needs no closer look
 _LIVE = 0.5, 1.5  # p.u.; no grid runs outside this range
 
@@ -55,7 +57,8 @@ def refit(scan: SolvedScan, exact: Readings) -> Refit:
             fitted=model.values(state),
             meter_status=np.where(misfit**2 > CAP, MeterStatus.BAD, MeterStatus.OK),
         )
-        loss = _loss(regression, state)
+        # Most buses of most grids draw power, so the opposite weighs as one gross error.
+        loss = _loss(regression, state) + CAP * mostly_generating(scan)
     return Refit(
         replace(scan, estimate=estimate), loss, bool(_is_dead(network, state).mean() < 0.5)
     )
@@ -76,9 +79,9 @@ def _best_state(scan: SolvedScan, regression: Regression, readings: Readings) ->
         states += [estimated, _descend(regression, estimated, 2)]
     state = min(states, key=partial(_loss, regression))
     # Where meters are few, a gross error smears over its neighbours, and only normalized residuals
-    # find it. That is slow, and worth while only for a scan that nearly fits.
+    # find it. That is slow, and decides nothing unless the scan is small and nearly fits.
     misfit = _misfit(regression, state)
-    if np.mean(misfit**2 > CAP) < _NEARLY:
+    if len(readings) < _SMALL and np.mean(misfit**2 > CAP) < _NEARLY:
         tame = regression.without(np.flatnonzero(misfit > _WILD))
         states.append(remove_bad_data(tame, state, readings.sigma > 0, lambda *_: None).state)
     return min(states, key=partial(_loss, regression))

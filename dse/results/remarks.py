@@ -9,6 +9,7 @@ from dse.records import BusStatus, MeterStatus
 from dse.results.rejections import widely_doubted
 from dse.results.solved import SolvedScan
 from dse.results.verdict import some
+from dse.results.voltage_drops import transformer_advice
 
 _FEWEST = 10  # readings of a type, for their median to mean something
 _MEDIAN_ERROR = 0.6745  # of a standard normal error's size
@@ -33,9 +34,9 @@ def meter_remarks(scan: SolvedScan) -> Iterator[str]:
                 "unit and sign of every type."
             )
     if widely_doubted(scan):
-        yield (
-            "Most buses are uncertain: the meters are too few to settle their conflicts. If you "
-            "expect no bad meters, check the unit and sign of every type."
+        yield "Most buses are uncertain: the meters are too few to settle their conflicts. " + (
+            transformer_advice(scan)
+            or "If you expect no bad meters, check the unit and sign of every type."
         )
 
 

@@ -65,12 +65,16 @@ def implausible(scan: SolvedScan) -> Iterator[Mistake]:
     # A feeder's powers are tiny too, but they explain its voltage drops.
     if _typical_angle(scan) < 2e-3 and drops_unexplained(scan):
         yield from _on_powers(scan, IS_POWER, scan.network.base_mva)
+    if mostly_generating(scan):
+        for family in (IS_INJECTION, _only(Kind.P_INJ), IS_POWER):
+            yield from _on_powers(scan, family, -1)
+
+
+def mostly_generating(scan: SolvedScan) -> bool:
     injected, noise = scan.metered(Kind.P_INJ)
     # Both tests, since on a feeder the only clear readings may be the bad ones.
     clear, nonzero = np.abs(injected) > CLEAR * noise, np.abs(injected) > 0
-    if most(injected[clear] > 0) and most(injected[nonzero] > 0):
-        for family in (IS_INJECTION, _only(Kind.P_INJ), IS_POWER):
-            yield from _on_powers(scan, family, -1)
+    return most(injected[clear] > 0) and most(injected[nonzero] > 0)
 
 
 def overload(scan: SolvedScan) -> Iterator[Mistake]:
@@ -138,7 +142,11 @@ def _either_side(scan: SolvedScan, kind: Kind, ratio: float) -> Iterator[Mistake
 def _power_units(scan: SolvedScan) -> dict[float, Unit]:
     """The units that the powers could really be in, by the factor that would mend them."""
     base, measurements = scan.network.base_mva, scan.measurements
-    if base != 1 and np.all(np.abs(measurements.unit[IS_POWER[measurements.readings.kind]]) == 1):
+    units = np.abs(measurements.unit[IS_POWER[measurements.readings.kind]])
+    if "unit" in measurements.columns and (units != base).any():
+        factors = {1e3, 1e-3, base, 1 / base} - {1.0}
+        return dict.fromkeys(sorted(factors), Unit.NOT_AS_STATED)
+    if base != 1 and np.all(units == 1):
         return {1 / base: Unit.MEGAWATTS, 1e-3 / base: Unit.KILOWATTS}
     return ({base: Unit.PER_UNIT} if base != 1 else {}) | {1e-3: Unit.KILOWATTS, 1e-6: Unit.WATTS}
 

@@ -120,13 +120,11 @@ def _method(summary: Summary) -> str:
     )
     if rounds := summary["admm"]["rounds"]:
         text += f", {counted(rounds, 'ADMM round')}"
-    # Refinement gives all areas one copy of each shared voltage, so its mismatch says nothing.
+    # The final estimate has one copy of each shared voltage, so its own mismatch says nothing.
     mismatch = summary["admm"].get("boundary_mismatch")
-    if mismatch is None and not summary["settings"]["refine"]:
-        mismatch = summary["boundary_mismatch"]
-    if summary["areas"] > 1 and mismatch is not None:
+    if rounds and summary["areas"] > 1 and mismatch is not None:
         most = "up to " if "scans" in summary else ""
-        text += f"{' ending at' if rounds else ','} boundary mismatch {most}{mismatch:.2g} p.u."
+        text += f" ending at boundary mismatch {most}{mismatch:.2g} p.u."
     return text
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from dse.arrays import Bools, Complexes, Floats, Ints
 from dse.grid.readings import Kind
 from dse.results.solved import SolvedScan
+from dse.results.verdict import some
 
 _CAP = 16.0  # in σ²; the most that one branch can count, so that gross errors do not decide
 _EVIDENCE = 2 * _CAP  # how much better the corrected powers must fit
@@ -57,7 +58,18 @@ def drops_unexplained(scan: SolvedScan) -> bool:
     return bool(2 * np.count_nonzero(misfit > 1) > len(misfit))
 
 
-def doubtful_transformers(scan: SolvedScan) -> Ints:
+def transformer_advice(scan: SolvedScan) -> str:
+    """Where to look if the voltmeters disagree across a transformer; otherwise ""."""
+    names = [scan.names.branch(k, with_ends=True) for k in _doubtful_transformers(scan).tolist()]
+    if not names:
+        return ""
+    return (
+        f"The {scan.names.meter_type(Kind.VM)} readings disagree across {some(names)}. Check the "
+        "tap position there, and the voltmeters on either side."
+    )
+
+
+def _doubtful_transformers(scan: SolvedScan) -> Ints:
     """Those across which the voltmeters' residuals jump, as a wrong ratio makes them."""
     network = scan.network
     near, far = network.from_bus, network.to_bus

@@ -60,6 +60,19 @@ def test_the_named_changes_give_back_the_right_table(mistakes):
     pd.testing.assert_frame_equal(table, right, rtol=1e-5)
 
 
+@pytest.mark.parametrize("factor", [1e3, 1e-3])
+def test_a_unit_column_that_is_wrong_is_named(factor):
+    right = meter_table("case14")
+    right["unit"] = right.type.str[0].map({"v": "pu", "p": "kW", "q": "kvar"})
+    right.loc[right.type != "vm", ["value", "sigma"]] *= 1000
+    table = right.copy()
+    table.loc[table.type.isin(INJECTIONS), ["value", "sigma"]] *= factor
+    advice = said(solve("case14", table))
+    assert "the `unit` column" in advice and "in kW" not in advice
+    follow(advice, table, table.type)
+    pd.testing.assert_frame_equal(table, right)
+
+
 def test_readings_that_no_factor_mends_are_not_called_a_unit():
     """They are as large as kW, but belong to other buses."""
     table = meter_table("case14")
