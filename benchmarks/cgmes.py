@@ -5,6 +5,7 @@
 The readings are the SV profile's branch flows, the sum of its devices' powers at each bus where it
 gives them all, and one voltage magnitude for each island. Buses with no device inject nothing.
 Where the profile lacks a device's power, the bus's voltage phasor is a reading in its place.
+A second estimate also reads the magnitude at each bus that regulates its voltage.
 """
 
 import argparse
@@ -16,12 +17,12 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+import pypowsybl
 
 import dse
 from benchmarks.tables import number, table
 from dse.formats.meters.rows import measurements_from_readings
 from dse.formats.networks.powsybl.cim import CimModel, read_cim
-from dse.formats.networks.powsybl.reader import read_model
 from dse.grid.equipment import Role
 from dse.grid.readings import Kind, Readings
 
@@ -30,8 +31,9 @@ BAD_TARGET = 0.02
 POWER_SIGMA = 0.01  # p.u., so 1 MW
 VOLTAGE_SIGMA = 0.002
 HEADINGS = (
-    *("Model", "Buses", "Couplers", "Areas", "Readings", "Bad", "Buses compared"),
-    *("Worst magnitude, p.u.", "Worst angle, °", "Read ÷ pypowsybl's import", "Verdict"),
+    *("Model", "Buses", "Couplers", "Readings", "Bad", "Buses compared"),
+    *("Worst magnitude, p.u.", "Worst angle, °", "With regulated magnitudes, p.u."),
+    *("Read ÷ pypowsybl's import", "Verdict"),
 )
 
 
@@ -83,40 +85,45 @@ def published_readings(cim: CimModel, network: dse.Network, voltage: np.ndarray)
 
 
 def measure(path: Path) -> list[str]:
-    import pypowsybl
-
     started = time.process_time()
-    network = read_model(path)
+    network = dse.load_network(path)
     reading = time.process_time() - started
     cim = read_cim(path, "this benchmark")
-    importing = _import_seconds(pypowsybl, cim)
+    importing = _import_seconds(cim)
 
     published = published_voltages(cim, network)
     readings = published_readings(cim, network, published)
-    meters = measurements_from_readings(network, readings, "pu")
-    result = dse.estimate(network, meters, zero_injection="auto")
-    estimated = result.buses.vm * np.exp(1j * np.radians(result.buses.va_deg))
     given = np.isfinite(published)
-    compared = given & np.isfinite(estimated.to_numpy())
-    ours, theirs = estimated.to_numpy()[compared], published[compared]
-    magnitude = np.abs(np.abs(ours) - np.abs(theirs)).max(initial=0)
-    angle = np.abs(np.angle(ours / theirs, deg=True)).max(initial=0)
-    bad = (result.measurements.status == "bad").mean()
+    estimated, bad = _estimate(network, readings)
+    compared = given & np.isfinite(estimated)
+    magnitude = np.abs(np.abs(estimated) - np.abs(published))[compared].max(initial=0)
+    angle = np.abs(np.angle(estimated[compared] / published[compared], deg=True)).max(initial=0)
     whole = compared.any() and compared[given & network.energized].all()
+
+    held = np.flatnonzero(network.dispatch.regulated & network.energized & given)
+    kind, sigma = np.full(len(held), Kind.VM, np.int8), np.full(len(held), VOLTAGE_SIGMA)
+    estimated, _ = _estimate(network, readings + Readings(kind, held, abs(published[held]), sigma))
+    with_held = np.abs(np.abs(estimated) - np.abs(published))[compared].max(initial=0)
     return [
-        path.stem,
-        *(f"{count:,}" for count in (network.n_buses, len(network.couplers))),
-        *(f"{count:,}" for count in (len(set(network.bus_area)), len(readings))),
+        path.name.removesuffix(".zip"),
+        *(f"{count:,}" for count in (network.n_buses, len(network.couplers), len(readings))),
         f"{bad:.1%}",
         f"{compared.sum():,} of {given.sum():,}",
-        f"{magnitude:.1e}",
-        f"{angle:.1e}",
+        *(f"{error:.1e}" for error in (magnitude, angle, with_held)),
         number(reading / importing, 2),
         "met" if whole and magnitude <= VOLTAGE_TARGET and bad < BAD_TARGET else "MISSED",
     ]
 
 
-def _import_seconds(pypowsybl, cim: CimModel) -> float:
+def _estimate(network: dse.Network, readings: Readings) -> tuple[np.ndarray, float]:
+    """The voltages, and the share of the readings that are bad."""
+    meters = measurements_from_readings(network, readings, "pu")
+    result = dse.estimate(network, meters, zero_injection="auto")
+    voltage = result.buses.vm * np.exp(1j * np.radians(result.buses.va_deg))
+    return voltage.to_numpy(), (result.measurements.status == "bad").mean()
+
+
+def _import_seconds(cim: CimModel) -> float:
     """The processor time that pypowsybl alone takes over the same files."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
@@ -136,7 +143,7 @@ def main() -> int:
             rows.append(measure(path))
         except dse.InputError as error:
             print(error, file=sys.stderr)
-            rows.append([path.stem, *[""] * (len(HEADINGS) - 2), "REFUSED"])
+            rows.append([path.name, *[""] * (len(HEADINGS) - 2), "REFUSED"])
     print(table(HEADINGS, rows))
     return int(any(row[-1] != "met" for row in rows))
 

@@ -56,6 +56,12 @@ def test_a_folder_and_nested_zips_read_as_the_plain_zip(files, load, tmp_path):
         assert np.array_equal(network.impedance, plain.impedance)
 
 
+@pytest.mark.parametrize(("encoding", "name"), [("windows-1252", "Zürich"), ("GBK", "北京")])
+def test_a_declared_code_page_is_followed(encoding, name, files, load):
+    text = files["EQ"].replace("UTF-8", encoding, 1).replace(">Town<", f">{name}<")
+    assert load(files | {"EQ": text.encode(encoding)}).equipment.matches(name) == ("TOWN",)
+
+
 def test_ids_are_found_with_or_without_the_underscore(files, load):
     equipment = load(files).equipment
     assert [equipment.matches(key) for key in ("TOWN", "_TOWN", "Town")] == [("TOWN",)] * 3
@@ -123,6 +129,24 @@ def test_the_magnetizing_shunt_stands_where_the_solution_had_it(split, tmp_path)
     network = dse.load_network(saved(model, tmp_path, "CGMES"))
     assert_returns_voltages(network, model)
     assert any("split between" in notice for notice in network.notices) == split
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_a_second_windings_shift_has_the_sign_that_the_solution_had(reverse, tmp_path, load):
+    model = pp.network.create_metrix_tutorial_six_buses_network()
+    model.update_phase_tap_changers(id="NE_NO_1", tap=32)
+    files = files_of(saved(solved(model), tmp_path, "CGMES"))
+    shift = np.angle(load(files).tap).sum()
+    # On the other winding, the same shift takes the opposite angles.
+    files["EQ"], count = re.subn(r'(Changer.TransformerEnd [^>]*_TW)1"', r'\g<1>2"', files["EQ"])
+    if not reverse:
+        files["EQ"] = re.sub(
+            r"(?<=Point.angle>)[-\d][^<]*", lambda m: str(-float(m[0])), files["EQ"]
+        )
+    network = load(files)
+    assert (count, abs(shift) > 0.01) == (1, True)
+    assert np.angle(network.tap).sum() == pytest.approx(shift)
+    assert any("reversed" in notice for notice in network.notices) == reverse
 
 
 def test_each_authority_is_an_area(tmp_path, load):

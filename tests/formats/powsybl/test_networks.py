@@ -1,5 +1,7 @@
 """pypowsybl's load flow is the truth: its exact powers must return its voltages."""
 
+import re
+
 import numpy as np
 import pypowsybl as pp
 import pytest
@@ -137,6 +139,15 @@ def test_each_tap_position_gives_the_branch_that_pypowsybl_has_there(name, tmp_p
                 checked += 1
             update(id=id, tap=row.tap)
     assert checked > 30
+
+
+def test_a_model_that_lacks_a_tap_position_is_refused(tmp_path):
+    text = SHIPPED["four_substations"]().save_to_string()
+    text = re.sub(r' tapPosition="\d+"', "", text).replace("STEADY_STATE_HYPOTHESIS", "EQUIPMENT")
+    text = re.sub(r"(schema/iidm/)(\d)", r"\1equipment/\2", text)
+    (tmp_path / "bare.xiidm").write_text(text)
+    with pytest.raises(dse.InputError, match=r"bare.xiidm: .*not defined"):
+        dse.load_network(tmp_path / "bare.xiidm")
 
 
 def test_converters_are_injections_on_separate_islands(tmp_path):

@@ -1,6 +1,7 @@
 """The files of a model, out of a folder, a zip or zips within either, inside stated limits."""
 
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -17,6 +18,10 @@ MAX_EXPANSION = 200  # expanded ÷ stored size; ENTSO-E's test models stay under
 XML_SUFFIXES = (".xml", ".xiidm", ".iidm")
 TEXT_SUFFIXES = (".uct", ".ucte", ".rawx")
 SUFFIXES = (".zip", *XML_SUFFIXES, *TEXT_SUFFIXES)
+_CODE_PAGE = re.compile(
+    rb"""<\?xml[^>]{0,99}encoding=["']((?:iso|windows|cp|gb|big5|shift|euc|koi8)[\w-]{0,20})""",
+    re.IGNORECASE,
+)
 # RuntimeError stands for a password, and for a method of compression that Python lacks.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
@@ -67,7 +72,7 @@ class _Reader:
 
     def _unpacked(self, member: Member, depth: int) -> Iterator[Member]:
         if member.suffix != ".zip":
-            yield member
+            yield _without_code_page(member)
             return
         if depth == MAX_ZIP_NESTING:
             raise InputError(
@@ -103,6 +108,17 @@ class _Reader:
                 f"{place}: the zip expands to over {MAX_EXPANSION} times its size. "
                 "If it is a real model, unpack it into a folder and name that."
             )
+
+
+def _without_code_page(member: Member) -> Member:
+    """XML that declares a code page, as UTF-8: pypowsybl knows hardly any."""
+    if not (declared := _CODE_PAGE.match(member.data)):
+        return member
+    try:
+        rest = member.data[declared.end() :].decode(declared[1].decode())
+    except (LookupError, UnicodeError):
+        return member  # the XML parser will name the line
+    return Member(member.place, member.data[: declared.start(1)] + b"UTF-8" + rest.encode())
 
 
 def _is_wanted(name: str) -> bool:

@@ -21,6 +21,10 @@ def complete(model: Any, cim: CimModel, parts: Parts) -> None:
     _add_left_out(cim, parts, nodes)
     _take_out_of_service(cim, parts)
     _take_stored_powers(cim, parts)
+    for branch in parts.branches:
+        changer = cim[branch.changer.id if branch.changer and all(branch.sides) else ""]
+        on_second = cim[changer["TransformerEnd"]].number("endNumber") == 2
+        branch.shifts_at_end_2 = on_second and changer.type.startswith("PhaseTapChanger")
     for id in cim.terminals:
         for spelling in (cim[id].reference.removeprefix("#"), cim[id]["mRID"]):
             if spelling and spelling != id:

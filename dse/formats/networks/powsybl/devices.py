@@ -105,17 +105,13 @@ def _add_detailed_converters(model: Any, topology: Topology, parts: Parts) -> No
     placed = {id for id, _ in parts.node_of}
     terminals = model.get_terminals()
     for id, own in terminals[~terminals.index.isin(placed)].groupby(level=0):
-        for side, (bus, connected) in enumerate(
-            zip(own["bus_id"], own["connected"], strict=True), 1
-        ):
-            nodes = topology.connectables.get(id, [])[side - 1 : side] or [
-                k
-                for k, node in enumerate(parts.nodes)
-                if connected and node.topological_node == bus
-            ]
+        for k, end in enumerate(own.itertuples()):
+            nodes = topology.nodes_of(id, end.voltage_level_id)[k : k + 1]
+            if end.connected and not nodes:  # any of the buses that closed switches join here
+                nodes = [j for j, n in enumerate(parts.nodes) if n.topological_node == end.bus_id]
             for node in nodes:
                 parts.nodes[node].takes_power = True
             if len(nodes) == 1:
                 parts.devices.append(
-                    Device("converter", id, "", nodes[0], Role.INJECTION, side=side)
+                    Device("converter", id, "", nodes[0], Role.INJECTION, side=k + 1)
                 )

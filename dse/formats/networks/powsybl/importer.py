@@ -32,7 +32,7 @@ def import_model(path: Path) -> tuple[Any, CimModel | None]:
     if profiles := cim_members(members):
         cim = CimModel(path, profiles)
         _check_complete(cim)
-        with _importing(path) as network, tempfile.TemporaryDirectory() as empty:
+        with using_pypowsybl(path) as network, tempfile.TemporaryDirectory() as empty:
             # Otherwise pypowsybl looks for a boundary set in the user's home folder.
             parameters = _CGMES_PARAMETERS | {"iidm.import.cgmes.boundary-location": empty}
             files = {f"m_{k}.xml": profile.member.data for k, profile in enumerate(cim.profiles)}
@@ -43,7 +43,7 @@ def import_model(path: Path) -> tuple[Any, CimModel | None]:
         name, data = "model.xiidm", member.data
     else:
         name, data = "model.rawx" if member.suffix == ".rawx" else "model.uct", _as_utf8(member)
-    with _importing(member.place) as network:
+    with using_pypowsybl(member.place) as network:
         return network.load_from_binary_buffer(_zipped({name: data})), None
 
 
@@ -99,7 +99,8 @@ def _check_complete(cim: CimModel) -> None:
 
 
 @contextmanager
-def _importing(place: object) -> Iterator[Any]:
+def using_pypowsybl(place: object) -> Iterator[Any]:
+    """Gives its `network` module, and turns its refusals into `InputError`."""
     logger = logging.getLogger("powsybl")
     level = logger.level
     logger.setLevel(logging.ERROR)  # importing it warns of extras that dse has no use for

@@ -36,6 +36,7 @@ class Branch:
     changer: TapChanger | None = None
     # "transformer" or "boundary" where the file has one shunt, which tools place differently.
     lumped_shunt: str = ""
+    shifts_at_end_2: bool = False  # tools differ in the sign of such a phase shift
 
 
 @dataclass(eq=False)

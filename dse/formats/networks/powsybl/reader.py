@@ -6,13 +6,14 @@ from typing import Any
 from dse.formats.networks.powsybl.assembly import assemble
 from dse.formats.networks.powsybl.cgmes import complete
 from dse.formats.networks.powsybl.cim import CimModel
+from dse.formats.networks.powsybl.conventions import as_solved
 from dse.formats.networks.powsybl.devices import add_devices
-from dse.formats.networks.powsybl.importer import import_model
+from dse.formats.networks.powsybl.importer import import_model, using_pypowsybl
 from dse.formats.networks.powsybl.layout import Layout
 from dse.formats.networks.powsybl.lines import add_boundary_lines, add_lines
 from dse.formats.networks.powsybl.operators import operators
 from dse.formats.networks.powsybl.parts import Parts
-from dse.formats.networks.powsybl.solution import with_dispatch, with_shunts_as_solved
+from dse.formats.networks.powsybl.solution import with_dispatch
 from dse.formats.networks.powsybl.topology import Topology, rows
 from dse.formats.networks.powsybl.transformers import add_transformers
 from dse.grid.network import Network
@@ -20,16 +21,16 @@ from dse.grid.network import Network
 
 def read_model(path: Path) -> Network:
     model, cim = import_model(path)
-    owners = operators(model, cim)
-    levels = {row["id"]: row["name"] or row["id"] for row in rows(model.get_voltage_levels())}
-    levels |= (
-        {item.id: item["name"] or item.id for item in cim.of_type("VoltageLevel")} if cim else {}
-    )
-    layout = Layout(_parts(model, cim), owners)
+    with using_pypowsybl(path):  # it refuses some missing values only when they are asked for
+        owners, parts = operators(model, cim), _parts(model, cim)
+        levels = {row["id"]: row["name"] or row["id"] for row in rows(model.get_voltage_levels())}
+    if cim:
+        levels |= {item.id: item["name"] or item.id for item in cim.of_type("VoltageLevel")}
+    layout = Layout(parts, owners)
     name = path.resolve().name if path.is_dir() else path.stem
     network = assemble(layout, owners, levels, name, str(path))
-    if cim:  # the other formats define where their shunts stand
-        network = with_shunts_as_solved(network, layout)
+    if cim:  # the other formats leave no such point open
+        network = as_solved(network, layout)
     return with_dispatch(network, layout)
 
 

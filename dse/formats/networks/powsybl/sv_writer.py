@@ -66,6 +66,10 @@ class SvWriter:
                 unknown.append(node.id)
                 continue
             kv = known[0] if len(known) else 0j
+            if kv == 0 and self._is_version_3:
+                # pypowsybl joins a dead node to a live one across a switch that is out of
+                # service, and might take this 0 for both.
+                continue
             if not np.allclose(known, kv, rtol=1e-4):
                 split.append(node.id)
             values = [("v", abs(kv)), ("angle", np.angle(kv, deg=True)), ("TopologicalNode", node)]

@@ -31,14 +31,14 @@ class Topology:
     """Adds the nodes and switches to `parts`, and finds the node of each terminal."""
 
     def __init__(self, model: Any, parts: Parts) -> None:
-        self._parts = parts
+        self._model, self._parts = model, parts
         self._levels = {row["id"]: row for row in rows(model.get_voltage_levels(True))}
         self._buses = {row["id"]: row for row in rows(model.get_bus_breaker_view_buses(True))}
         self._nodes: dict[tuple[str, int | str], int] = {}
-        self.connectables: dict[str, list[int]] = {}  # the nodes of node-breaker equipment
         for id, level in self._levels.items():
             if level["topology_kind"] == "NODE_BREAKER":
-                self._add_level(id, model.get_node_breaker_topology(id))
+                for ends in model.get_node_breaker_topology(id).internal_connections.to_numpy():
+                    parts.links.append((self._node(id, ends[0], ""), self._node(id, ends[1], "")))
         for id, bus in self._buses.items():
             if self._levels[level_id := bus["voltage_level_id"]]["topology_kind"] == "BUS_BREAKER":
                 node = parts.nodes[self._node(level_id, -1, id)]
@@ -60,12 +60,12 @@ class Topology:
         level = self._levels[row[f"voltage_level{suffix}_id"]]
         return bool(row[f"connected{suffix}"]) or level["topology_kind"] == "NODE_BREAKER"
 
-    def _add_level(self, id: str, topology: Any) -> None:
-        for number, equipment in topology.nodes["connectable_id"].items():
-            if equipment:
-                self.connectables.setdefault(equipment, []).append(self._node(id, number, ""))
-        for first, second in topology.internal_connections[["node1", "node2"]].to_numpy().tolist():
-            self._parts.links.append((self._node(id, first, ""), self._node(id, second, "")))
+    def nodes_of(self, id: str, level: str) -> list[int]:
+        """Where equipment stands in a node-breaker level. Slow: for what `place` cannot find."""
+        if self._levels[level]["topology_kind"] != "NODE_BREAKER":
+            return []
+        held = self._model.get_node_breaker_topology(level).nodes["connectable_id"]
+        return [self._node(level, number, "") for number in held.index[held == id]]
 
     def _node(self, level_id: str, number: int, bus_id: str) -> int:
         level, parts = self._levels[level_id], self._parts
