@@ -1,13 +1,15 @@
 """A user's measurement table: the readings, and what is needed to echo them back."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dse.arrays import Floats, Ints, Texts
+from dse.arrays import Bools, Floats, Ints, Texts
 from dse.grid.network import Network
-from dse.grid.readings import Readings
+from dse.grid.readings import IS_REPORT, Readings
+
+BRANCH_OPEN, BUS_ISOLATED = "the branch is open (out of service)", "the bus is isolated"
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +24,43 @@ class Measurements:
     scan: Ints | None = None  # each row's position in `times`
     network: Network | None = None  # what the rows were read for, where a user could mix them up
     notices: tuple[str, ...] = ()  # what the reader left out or assumed, for the summary
+    # The rows that would be unused even on a closed branch or an energized bus. None if no row is.
+    flawed: Bools | None = None
 
     def __len__(self) -> int:
         return len(self.readings)
 
     @property
     def usable(self) -> Ints:
-        """The positions of the rows that an estimator may use."""
-        return np.flatnonzero(self.unused == "")
+        """The positions of the meters' rows that an estimator may use."""
+        return np.flatnonzero((self.unused == "") & ~IS_REPORT[self.readings.kind])
+
+    @property
+    def reports(self) -> Ints:
+        """The positions of the `status` and `tap` rows that can be used."""
+        return np.flatnonzero((self.unused == "") & IS_REPORT[self.readings.kind])
+
+    @property
+    def dormant(self) -> Ints:
+        """The rows that are unused only because their branch is open or their bus isolated."""
+        return np.flatnonzero(self.is_sound & (self.unused != ""))
+
+    @property
+    def is_sound(self) -> Bools:
+        """The rows that are used, or would be if the network were switched otherwise."""
+        sound = self.unused == ""
+        rest = np.flatnonzero(~sound)
+        sound[rest] = (self.unused[rest] == BRANCH_OPEN) | (self.unused[rest] == BUS_ISOLATED)
+        return np.asarray(sound if self.flawed is None else sound & ~self.flawed)
+
+    def without(self, reasons: Texts) -> "Measurements":
+        """With the rows that have a reason unused. A row that was so already keeps its own."""
+        flawed = reasons != ""
+        return replace(
+            self,
+            unused=np.where(self.unused == "", reasons, self.unused),
+            flawed=flawed if self.flawed is None else flawed | self.flawed,
+        )
 
     def scans(self) -> Iterator["Measurements"]:
         """The rows of each scan, in time order. With no time column, all rows are one scan."""
@@ -48,4 +79,5 @@ class Measurements:
             None if self.scan is None else self.scan[rows],
             self.network,
             self.notices,
+            None if self.flawed is None else self.flawed[rows],
         )

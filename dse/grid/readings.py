@@ -31,6 +31,9 @@ class Kind(IntEnum):
     # Not meters: the two parts of Ohm's law across a coupler.
     DROP_MAGNITUDE = 12
     DROP_ANGLE = 13
+    # Not meters either: what SCADA reports about a branch. Their values are as the user gave them.
+    STATUS = 14  # 1 closed, 0 open
+    TAP = 15  # the position where the branch has a tap changer, and otherwise the ratio
 
 
 def _flags(*kinds: Kind) -> Bools:
@@ -50,6 +53,7 @@ IS_CURRENT = _flags(Kind.IM_FROM, Kind.IA_FROM, Kind.IM_TO, Kind.IA_TO)
 IS_MAGNITUDE = _flags(Kind.VM, Kind.IM_FROM, Kind.IM_TO)
 IS_ANGLE = _flags(Kind.VA, Kind.IA_FROM, Kind.IA_TO)
 IS_DROP = _flags(Kind.DROP_MAGNITUDE, Kind.DROP_ANGLE)
+IS_REPORT = _flags(Kind.STATUS, Kind.TAP)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from dse.formats.lookup import listed
 from dse.formats.meters.export_layout import ExportLayout
 from dse.formats.meters.flags import flag_role, is_status_word
 from dse.formats.meters.keys import TimeKeys
+from dse.formats.meters.reports import with_states_as_numbers
 from dse.formats.meters.sources import MeterTable
 from dse.formats.meters.tags import TagList
 from dse.formats.meters.time_columns import TimeColumns, find_time_columns
@@ -100,6 +101,7 @@ class Export(MeterTable):
     def _read(self, block: Block, rows: Ints, numbers: Numbers) -> Measurements:
         if heading := unit_heading(block.columns):
             self._check_units(block, heading, rows)
+        block = with_states_as_numbers(block, self._tags.meters.table.readings.kind[rows])
         value, words = numbers.read_or_words(block, "value", is_status_word)
         with np.errstate(over="ignore"):
             value = value * self._tags.scale[rows]

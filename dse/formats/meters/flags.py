@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -88,13 +87,12 @@ class QualityFlags:
                 )
 
     def applied(self, table: Measurements) -> Measurements:
-        unused = table.unused.copy()
         for heading, bad in self._bad.items():
             if bad:
                 flags, which = column_texts(table.columns[heading])
                 reasons = [f"its quality flag is `{x[:60]}`" if x in bad else "" for x in flags]
-                unused = np.where(unused == "", np.array(reasons, dtype=object)[which], unused)
-        return replace(table, unused=unused)
+                table = table.without(np.array(reasons, dtype=object)[which])
+        return table
 
 
 def _is_good(flag: str, role: str | None, scheme: str | None) -> bool | None:

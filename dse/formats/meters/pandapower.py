@@ -13,8 +13,8 @@ from dse.formats.lookup import positions
 from dse.formats.meters.rows import (
     checked_sigma,
     joined,
+    judged,
     unit_sizes,
-    why_unused,
 )
 from dse.formats.networks.pandapower_elements import WINDINGS
 from dse.formats.networks.pandapower_grid import INJECTORS, convert_grid, converting
@@ -107,9 +107,9 @@ def _metered(net: Any, network: Network, block: Block) -> Measurements:
     value = block.columns["value"] / unit
     sigma = checked_sigma(block, value, block.columns["sigma"] / np.abs(unit))
     readings = Readings(kind.astype(np.int8), element, value, sigma)
-    unused = why_unused(network, readings)
+    unused = np.full(len(table), "", dtype=object)
     unused[on_device] = "it meters one device, not a bus or a branch"
-    return Measurements(readings, unit, unused, block.columns)
+    return judged(network, Measurements(readings, unit, unused, block.columns))
 
 
 def _is_on_side(net: Any, name: str, side: str) -> Bools:

@@ -12,7 +12,7 @@ from dse.formats.meters.types import TYPE_NAMES, read_kinds
 from dse.formats.tables.blocks import Block
 from dse.formats.tables.cells import id_texts, read_ids, read_texts
 from dse.grid.network import Network
-from dse.grid.readings import AT_BUS, Kind, meter_bus
+from dse.grid.readings import AT_BUS, IS_REPORT, Kind, meter_bus
 
 ID_COLUMNS = ("bus", "branch", "from_bus", "to_bus")
 
@@ -63,6 +63,8 @@ class Locator:
         branch, turned = self._branches(block, ids, ~at_bus)
         kind, element = np.where(turned, OTHER_END[kind], kind), np.where(at_bus, bus, branch)
         sits = self._network.bus_ids[meter_bus(self._network, kind, element)]
+        far = self._network.bus_ids[self._network.to_bus[branch]]
+        sits = np.where(IS_REPORT[kind] & (ids["bus"] == far), far, sits)
         block.refuse(
             (ids["bus"] > 0) & (ids["bus"] != sits),
             "bus {bus} is not at the end of this branch that {type} measures. "

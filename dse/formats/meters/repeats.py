@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -29,14 +28,14 @@ def meters_of(table: Measurements) -> list[Hashable]:
 
 def latest_only(table: Measurements, scan: Ints, when: Ints) -> Measurements:
     """Of a meter's usable readings in a scan, those before its last are unused."""
-    rows, index = table.usable, dict[Hashable, int]()
+    rows, index = np.flatnonzero(table.is_sound), dict[Hashable, int]()
     meter = np.array([index.setdefault(key, len(index)) for key in meters_of(table)])
     which = np.unique((scan * len(index) + meter)[rows], return_inverse=True)[1]
     last = np.zeros(len(rows), dtype=np.int64)
     np.maximum.at(last, which, when[rows])
-    unused = table.unused.copy()
-    unused[rows[when[rows] < last[which]]] = SUPERSEDED
-    return replace(table, unused=unused)
+    reasons = np.full(len(table), "", dtype=object)
+    reasons[rows[when[rows] < last[which]]] = SUPERSEDED
+    return table.without(reasons)
 
 
 def check_repeats(

@@ -1,7 +1,7 @@
 """The rows of a measurement table as readings in per unit, and readings as rows."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,13 +10,14 @@ from dse.errors import InputError
 from dse.formats.meters.flags import is_status_word
 from dse.formats.meters.places import ID_COLUMNS, Locator
 from dse.formats.meters.repeats import SUPERSEDED
-from dse.formats.meters.types import TYPE_NAMES
+from dse.formats.meters.reports import impossible_reports, with_states_as_numbers
+from dse.formats.meters.types import TYPE_NAMES, read_kinds
 from dse.formats.meters.units import UnitColumn, unit_sizes
 from dse.formats.tables.blocks import Block, Layout, Percent
 from dse.formats.tables.cells import Numbers, distinct_texts, id_texts, read_texts
-from dse.grid.measurements import Measurements
+from dse.grid.measurements import BRANCH_OPEN, BUS_ISOLATED, Measurements
 from dse.grid.network import Network
-from dse.grid.readings import AT_BUS, IS_ANGLE, Readings
+from dse.grid.readings import AT_BUS, IS_ANGLE, IS_REPORT, Readings
 
 LAYOUT = Layout(
     required=("type", "value", "sigma"),
@@ -55,9 +56,9 @@ class Meters(NamedTuple):
                 )
                 absolute = readings.sigma * table.unit
                 columns["sigma"] = np.where(self.is_share, absolute, columns["sigma"])
-        unused = why_unused(network, readings)
-        unused[words != ""] = [f"the value is `{word[:60]}`" for word in words[words != ""]]
-        return Measurements(readings, table.unit, unused, columns)
+        table = judged(network, replace(table, readings=readings, columns=columns))
+        table.unused[words != ""] = [f"the value is `{word[:60]}`" for word in words[words != ""]]
+        return table
 
 
 class RowReader:
@@ -70,6 +71,7 @@ class RowReader:
         self.numbers = Numbers()
 
     def read(self, block: Block) -> Measurements:
+        block = with_states_as_numbers(block, read_kinds(block))
         value, words = self.numbers.read_or_words(block, "value", is_status_word)
         table = self.meters(block, value).reading(self._network, value, words)
         if is_result(block):
@@ -89,7 +91,8 @@ class RowReader:
         )
         bounds = {name: self.numbers.read(block, name) for name in ("min", "max")}
         with np.errstate(over="ignore"):
-            sigma = checked_sigma(block, value, stated / np.where(is_share, 1, unit))
+            sigma = np.where(IS_REPORT[kind], np.nan, stated / np.where(is_share, 1, unit))
+            sigma = checked_sigma(block, np.where(IS_REPORT[kind], np.nan, value), sigma)
             lower, upper = (column / unit for column in bounds.values())
         readings = Readings(kind, element, value, sigma, *_checked_bounds(block, lower, upper))
         columns = _echo(block, {**places, "value": value, "sigma": stated, **bounds})
@@ -103,20 +106,24 @@ def is_result(block: Block) -> bool:
     return all(name in block.columns for name in _VERDICTS[:3])
 
 
-def why_unused(network: Network, readings: Readings) -> Texts:
+def judged(network: Network, table: Measurements) -> Measurements:
+    """With the reason why each row cannot be used. A row that has one already keeps it."""
+    readings = table.readings
     at_bus, element = AT_BUS[readings.kind], readings.element
     isolated, is_open = np.zeros((2, len(readings)), dtype=bool)
     isolated[at_bus] = ~network.energized[element[at_bus]]
     is_open[~at_bus] = ~network.closed[element[~at_bus]]
-    causes: dict[str, Bools] = {
-        "the branch is open (out of service)": is_open,
-        "the bus is isolated": isolated,
+    switched = {BRANCH_OPEN: is_open & ~IS_REPORT[readings.kind], BUS_ISOLATED: isolated}
+    flaws: dict[str, Bools] = {
         "the value is empty or NaN": np.isnan(readings.value),
         "the value is infinite": np.abs(readings.value) > _LARGEST,
         "sigma is infinite": readings.sigma > _LARGEST,
+        **impossible_reports(network, readings),
     }
+    causes = switched | flaws
     first = np.select(list(causes.values()), list(range(1, len(causes) + 1)), 0)
-    return np.array(["", *causes], dtype=object)[first]
+    unused = np.where(table.unused == "", np.array(["", *causes], object)[first], table.unused)
+    return replace(table, unused=unused, flawed=np.any(list(flaws.values()), axis=0))
 
 
 def measurements_from_readings(
@@ -148,7 +155,8 @@ def measurements_from_readings(
     if readings.bounded:
         for name, bound in zip(("min", "max"), readings.bounds(), strict=True):
             columns[name] = np.where(np.isfinite(bound), bound * unit, np.nan)
-    return Measurements(readings, unit, why_unused(network, readings), columns, times, scan)
+    blank = np.full(len(readings), "", dtype=object)
+    return judged(network, Measurements(readings, unit, blank, columns, times, scan))
 
 
 def joined(parts: list[Measurements]) -> Measurements:
@@ -170,7 +178,16 @@ def joined(parts: list[Measurements]) -> Measurements:
         np.concatenate([part.unit for part in parts]),
         np.concatenate([part.unused for part in parts]),
         {name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns},
+        flawed=_end_to_end(parts, [part.flawed for part in parts], False),
     )
+
+
+def _end_to_end(parts: list[Measurements], columns: list[Any], blank: Any) -> Any:
+    """A column that only some of the parts may have."""
+    if all(column is None for column in columns):
+        return None
+    pairs = zip(parts, columns, strict=True)
+    return np.concatenate([np.full(len(part), blank) if x is None else x for part, x in pairs])
 
 
 def checked_sigma(block: Block, value: Floats, sigma: Floats) -> Floats:

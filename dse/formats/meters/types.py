@@ -10,6 +10,7 @@ from dse.formats.tables.cells import distinct_texts
 from dse.grid.readings import METER_KINDS, Kind
 
 TYPE_NAMES = np.array([kind.name.lower() for kind in Kind], dtype=object)
+_KINDS = METER_KINDS | {"status": Kind.STATUS, "tap": Kind.TAP}
 
 _P, _Q = "(?:p|[km]?w|active|real)(?:power)?", "(?:q|[km]?var|mvr|reactive)(?:power)?"
 _LOAD = ", which is generation minus load, so turn the sign of a load"
@@ -38,7 +39,7 @@ _MEANINGS = {
 def read_kinds(block: Block) -> Ints:
     spellings, which = distinct_texts(block, "type")
     words = ["_".join(text.lower().replace("-", " ").split()) for text in spellings]
-    kind = np.array([METER_KINDS.get(word, -1) for word in words], dtype=np.int8)[which]
+    kind = np.array([_KINDS.get(word, -1) for word in words], dtype=np.int8)[which]
     if (kind < 0).any():
         row = np.argmax(kind < 0)
         word = words[which[row]]
@@ -58,7 +59,7 @@ def _hint(word: str) -> str:
     slips = [name for name in METER_KINDS if _is_slip(word, name)]
     if len(slips) == 1:
         return f"Did you mean `{slips[0]}`?"
-    return f"Use one of: {', '.join(METER_KINDS)}."
+    return f"Use one of: {', '.join(_KINDS)}."
 
 
 def _is_slip(word: str, name: str) -> bool:

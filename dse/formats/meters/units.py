@@ -12,7 +12,7 @@ from dse.formats.lookup import heading_words
 from dse.formats.tables.blocks import Block
 from dse.formats.tables.cells import distinct_texts
 from dse.grid.network import Network
-from dse.grid.readings import IS_ACTIVE, IS_ANGLE, IS_CURRENT, IS_POWER, Kind, meter_bus
+from dse.grid.readings import IS_ACTIVE, IS_ANGLE, IS_CURRENT, IS_POWER, IS_REPORT, Kind, meter_bus
 
 
 class Quantity(IntEnum):
@@ -86,7 +86,8 @@ def named_sizes(
         by_word = {name.lower(): count for name, count in known.items()}
         counts[:, quantity] = [by_word.get(word, np.nan) for word in words]
     per_unit = np.array([word == "pu" for word in words])[which] & ~IS_ANGLE[kind]
-    return np.where(per_unit, 1.0, counts[which, _QUANTITY[kind]] * _bases(network, kind, element))
+    size = np.where(per_unit, 1.0, counts[which, _QUANTITY[kind]] * _bases(network, kind, element))
+    return np.where(IS_REPORT[kind], np.nan, size)
 
 
 class UnitColumn:
@@ -102,7 +103,7 @@ class UnitColumn:
         size = unit_sizes(self._network, kind, element, self._units)
         if (heading := unit_heading(block.columns)) and not self._is_remark:
             texts, which = distinct_texts(block, heading)
-            given = np.array([_plain(text) != "" for text in texts])[which]
+            given = np.array([_plain(text) != "" for text in texts])[which] & ~IS_REPORT[kind]
             named = named_sizes(self._network, kind, element, texts, which)
             if self._is_remark is None and given.any():
                 self._decide(heading, texts, kind[given], named[given], value[given])
