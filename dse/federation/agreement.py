@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from dse.errors import InputError
 from dse.federation.names import check_names
@@ -49,13 +50,18 @@ def is_federation(path: Path) -> bool:
 def load_agreement(path: Path, overrides: Sequence[str] = ()) -> Agreement:
     source = Source.read(path, overrides)
     with source.placing_errors():
-        check_format(source.data, FORMAT)
-        check_keys(source.data, (_Terms, Settings))
-        own = {key: value for key, value in source.data.items() if key in keys(_Terms)}
-        terms = parse(_Terms, own)
-        settings = parse_settings({k: v for k, v in source.data.items() if k not in own})
-        _check_terms(terms)
-        check_settings(settings)
+        return parse_agreement(source.data, path)
+
+
+def parse_agreement(data: Mapping[str, Any], path: Path) -> Agreement:
+    """The keys of the federation.yaml at `path`."""
+    check_format(data, FORMAT)
+    check_keys(data, (_Terms, Settings))
+    own = {key: value for key, value in data.items() if key in keys(_Terms)}
+    terms = parse(_Terms, own)
+    settings = parse_settings({key: value for key, value in data.items() if key not in own})
+    _check_terms(terms)
+    check_settings(settings)
     folders = tuple(path.parent / folder for folder in terms.utilities.values())
     return Agreement(path, tuple(terms.utilities), folders, terms.base_mva, settings)
 

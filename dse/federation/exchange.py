@@ -15,7 +15,10 @@ def exchange_table(call_log: CallLog, names: Sequence[str]) -> Table:
     calls, rows = call_log.calls[: ends[-1]], 2 * len(names)
     repeats = rows * np.diff(ends, prepend=0)
     utilities, coordinator = list(names), [COORDINATOR] * len(names)
-    return {
+    is_sent = np.ones((len(calls), 2, len(names)), bool)
+    for number, call in enumerate(calls):
+        is_sent[number, :, list(call.unlisted)] = False
+    columns = {
         "stage": np.repeat(stages, repeats),
         "round": np.repeat(numbers, repeats),
         "sender": np.tile(coordinator + utilities, len(calls)),
@@ -23,3 +26,4 @@ def exchange_table(call_log: CallLog, names: Sequence[str]) -> Table:
         "kind": np.repeat([call.step for call in calls], rows),
         "size": np.array([(call.bytes_in, call.bytes_out) for call in calls], int).ravel(),
     }
+    return {name: column[is_sent.ravel()] for name, column in columns.items()}

@@ -25,7 +25,7 @@ from dse.results.summary import Summary, build_summary, summary_json
 from dse.results.tables import convergence_table, with_time
 from dse.runs.checkpoint import SOLVER
 from dse.runs.series import failed_outcome
-from dse.transport.rank_team import RankTeam
+from dse.transport.logged_team import LoggedTeam
 
 TABLES = ("convergence", "exchange", "timing")
 
@@ -36,7 +36,7 @@ class FederatedJob:
     def __init__(
         self,
         agreement: Agreement,
-        team: RankTeam,
+        team: LoggedTeam,
         times: list[str],
         n_ranks: int,
         folder: Path,
@@ -112,12 +112,15 @@ class FederatedJob:
     def _publish(self, outcome: Outcome) -> dict[str, Any]:
         """Have each utility write its scan. Returns the entries of the joint summary."""
         self._team.broadcast(federation.OUTCOME, federation.JointOutcome(outcome.to_plain()))
-        counts = self._team.ask(federation.COUNTS)
+        counts = self._counts()
         alarms = raised_alarms(self._team.names, counts)
         self._team.broadcast(federation.WRITE, federation.Alarms(alarms))
         if alarms:  # no bus is `ok` any more
-            counts = self._team.ask(federation.COUNTS)
+            counts = self._counts()
         return joint_findings(self._team.names, counts) | {"diagnosis": alarms}
+
+    def _counts(self) -> list[federation.Counts]:
+        return self._team.ask(federation.COUNTS)
 
     def _end_round(self, entry: Round) -> None:
         self._team.call_log.end_round(entry.stage, entry.number)

@@ -7,15 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from dse.arrays import Ints
-from dse.federation import declaration
 from dse.federation.agreement import Agreement, load_agreement
+from dse.federation.handshake import collect_declarations, matched
 from dse.federation.job import TABLES, FederatedJob
 from dse.federation.redactor import host_digest
 from dse.federation.site import UtilitySite
-from dse.federation.ties import match_ties
 from dse.formats.atomic import refuse_inputs
 from dse.protocol import federation
-from dse.protocol.team import ReplyError
 from dse.protocol.wire import NamedArrays, pack_json
 from dse.results.files import check_folder
 from dse.results.summary import exit_code
@@ -30,7 +28,7 @@ from dse.transport.rank_team import RankTeam, set_terms
 def run_federation(args: Namespace, link: Link | None, started: float) -> int:
     agreement, folder = load_agreement(Path(args.scenario), args.set), Path(args.out)
     settings, n_ranks = agreement.settings, link.size if link else 1
-    _check_results_folder(folder, agreement)
+    check_results_folder(folder, agreement)
     checkpoint = Checkpoint(folder / CHECKPOINT, agreement.fingerprint)
     series = SeriesRunner(checkpoint, settings.checkpoint_seconds)
     saved = series.saved_state() if args.resume else None
@@ -41,7 +39,9 @@ def run_federation(args: Namespace, link: Link | None, started: float) -> int:
         set_terms(link, max(link.timeout, settings.timeout))
     opening = {"federation": pack_json([agreement.fingerprint, host_digest() if link else None])}
     team.open([opening] * len(ranks))
-    times = _handshake(team)
+    times, terms = matched(team.names, collect_declarations(team, team.names))
+    team.scatter(federation.AGREE, terms)
+    team.call_log.end_round("handshake")
     if link:
         set_terms(link, settings.timeout, survives_errors=bool(times))
 
@@ -67,28 +67,12 @@ def utility_ranks(n_utilities: int, n_ranks: int) -> Ints:
     return (np.arange(n_utilities) + (n_ranks > n_utilities)) % n_ranks
 
 
-def _handshake(team: RankTeam) -> list[str]:
-    """Match the utilities' ties and times, or refuse. Returns the time of each scan."""
-    declared = []
-    for utility, message in enumerate(team.ask(federation.DECLARE)):
-        try:
-            declared.append(declaration.read_declaration(message, utility, len(team.names)))
-        except ValueError as error:
-            raise ReplyError(f"Utility {team.names[utility]} declared {error}.") from None
-    ties = match_ties(team.names, [own.ties for own in declared])
-    times, scans = declaration.common_times(team.names, declared)
-    pairs = zip(ties, scans, strict=True)
-    team.scatter(federation.AGREE, [federation.Terms(**vars(own), scans=at) for own, at in pairs])
-    team.call_log.end_round("handshake")
-    return times
-
-
 def _all_finished(team: RankTeam) -> bool:
     """A utility whose inputs have changed since then refuses to answer."""
     return all(finished.value for finished in team.ask(federation.HAS_FINISHED))
 
 
-def _check_results_folder(folder: Path, agreement: Agreement) -> None:
+def check_results_folder(folder: Path, agreement: Agreement) -> None:
     check_folder(folder, [agreement.path])
     refuse_inputs([folder / f"{name}.csv" for name in TABLES], [agreement.path])
     if (folder / "buses.csv").exists():

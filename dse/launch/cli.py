@@ -12,6 +12,7 @@ from pathlib import Path
 from dse import __version__
 from dse.errors import DseError, InputError
 from dse.launch.launcher import launched_rank, use_one_blas_thread
+from dse.launch.party_options import add_coordinate_options, add_identity_options, add_join_options
 
 # The others are one process's work, even under a launcher.
 _DISTRIBUTED = ("run", "study")
@@ -106,6 +107,22 @@ def build_parser() -> argparse.ArgumentParser:
         "--draws", type=int, default=5, metavar="N", help="seeds or scans (default: 5)"
     )
     _add_out(command("study", "run Monte Carlo comparisons and scaling sweeps", file="study"))
+
+    def plain_command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose)
+
+    identity = plain_command("identity", "make a federation party's key and certificate")
+    coordinate = command("coordinate", "lead a federation of separate processes", "federation")
+    join = plain_command("join", "take part in a federation as one utility")
+    for party, add_options in (
+        (identity, add_identity_options),
+        (coordinate, add_coordinate_options),
+        (join, add_join_options),
+    ):
+        add_options(party)
+        _add_out(party)
+    sent = plain_command("sent", "print all that a utility has sent, as lines of JSON")
+    sent.add_argument("folder", type=Path, metavar="DIR", help="the --out folder of `dse join`")
     return parser
 
 

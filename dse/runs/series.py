@@ -71,6 +71,7 @@ class SeriesRunner:
         self._summary_file = checkpoint.path.with_name("summary.json")
         self._log = RoundLog()
         self._scan, self._track, self._generation = 0, False, 0
+        self.has_saved = False  # until then, the checkpoint on disk is an earlier run's
 
     def saved_state(self) -> NamedArrays | None:
         """What `--resume` goes on from. A checkpoint of other inputs is an `InputError`."""
@@ -98,7 +99,7 @@ class SeriesRunner:
         elif self._has_progress():
             say("starting afresh; to go on with the unfinished run here, stop and add --resume")
         else:
-            self._save(with_solver=False)  # so that even the earliest resume keeps these areas
+            self.save(with_solver=False)  # so that even the earliest resume keeps these areas
         count = max(len(job.times), 1)
         while self._scan < count:
             job.load(self._scan)
@@ -107,7 +108,7 @@ class SeriesRunner:
             summary = job.write(failure)
             self._scan, self._track = self._scan + 1, failure is None
             if summary is not None:
-                self._save(with_solver=self._track)
+                self.save(with_solver=self._track)
                 say(scan_line(self._scan, count, summary, failure))
         summary = job.finish(self._mark_finished)
         self._checkpoint.discard_drafts()
@@ -115,9 +116,16 @@ class SeriesRunner:
 
     def end_round(self, entry: Round) -> None:
         if entry.stage == "admm" and time.monotonic() - self._saved_at >= self._interval:
-            self._save(with_solver=True)
+            self.save(with_solver=True)
         if not self._track or entry.stage == "admm":  # a tracked scan gets one line
             self._log(entry)
+
+    def save(self, with_solver: bool) -> None:
+        self._generation += 1
+        state = prefixed("job", self._job.snapshot(self._generation, with_solver))
+        position = np.array([self._scan, self._track, self._generation])
+        self._checkpoint.save({**state, "position": position})
+        self._saved_at, self.has_saved = time.monotonic(), True
 
     def _mark_finished(self) -> None:
         self._checkpoint.save({"finished": pack_json(file_digest(self._summary_file))})
@@ -144,13 +152,6 @@ class SeriesRunner:
                 raise
             return describe(error)
         return None
-
-    def _save(self, with_solver: bool) -> None:
-        self._generation += 1
-        state = prefixed("job", self._job.snapshot(self._generation, with_solver))
-        position = np.array([self._scan, self._track, self._generation])
-        self._checkpoint.save({**state, "position": position})
-        self._saved_at = time.monotonic()
 
     def _resume(self, saved: NamedArrays) -> None:
         self._scan, track, self._generation = saved["position"].tolist()

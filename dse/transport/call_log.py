@@ -1,5 +1,6 @@
 """Where the time and the bytes of a solve go, call by call and round by round."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +20,7 @@ class Call:
     waiting_seconds: Floats  # the part of `seconds` in which the area's rank had no work
     bytes_in: Ints  # of the request's arrays, whether or not they left rank 0
     bytes_out: Ints
+    unlisted: Sequence[int] = ()  # utilities that were away or not asked, and so saw no message
 
 
 @dataclass

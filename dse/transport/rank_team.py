@@ -1,7 +1,6 @@
 """The coordinator's `Team`: areas on rank 0 and on any number of other ranks."""
 
 import heapq
-import math
 import time
 from collections.abc import Sequence
 
@@ -9,13 +8,12 @@ import numpy as np
 
 from dse.arrays import Floats, Ints
 from dse.errors import PeerError
-from dse.protocol.team import Team
 from dse.protocol.wire import NamedArrays
-from dse.transport.call_log import Call, CallLog
 from dse.transport.failures import from_text, to_text
 from dse.transport.frames import Frame
-from dse.transport.host import NAME, OPEN, SECONDS, Host, OpenSite
+from dse.transport.host import NAME, OPEN, Host, OpenSite
 from dse.transport.link import Link
+from dse.transport.logged_team import LoggedTeam, is_timed
 
 
 def place(work: Floats, n_ranks: int) -> Ints:
@@ -47,21 +45,18 @@ def dismiss(link: Link, seconds: float, reason: BaseException | None = None) -> 
     return sorted(staying)
 
 
-class RankTeam(Team):
+class RankTeam(LoggedTeam):
     """Makes one exchange with each rank for each call. With no link, every area is on rank 0."""
 
     def __init__(
         self, names: Sequence[str], ranks: Ints, open_site: OpenSite, link: Link | None = None
     ) -> None:
-        super().__init__(names)
-        self.ranks = ranks
-        self.call_log = CallLog()
+        super().__init__(names, ranks)
         self._link = link
         self._host = Host(open_site)
         self._areas = {int(r): np.flatnonzero(ranks == r).tolist() for r in np.unique(ranks)}
         self._serial = 0
         self._next_ping = 0.0
-        self._cpu_mark = time.thread_time()
 
     def open(self, by_area: Sequence[NamedArrays]) -> None:
         """Have each area's rank make its site."""
@@ -71,12 +66,8 @@ class RankTeam(Team):
     def describe(self, area: int) -> str:
         return f"Area {self.names[area]} (rank {self.ranks[area]})"
 
-    def restart_log(self) -> None:
-        self.call_log = CallLog()
-        self._cpu_mark = time.thread_time()
-
     def exchange(self, step: str, requests: Sequence[NamedArrays]) -> list[NamedArrays]:
-        coordinator_seconds, start = time.thread_time() - self._cpu_mark, time.monotonic()
+        begun = self._begin()
         self._serial += 1
         frames = {
             rank: Frame("call", step, self._serial, {area: requests[area] for area in areas})
@@ -87,15 +78,13 @@ class RankTeam(Team):
         deadline = self._send(frames)
         for area, reply in self._host.run(own):
             replies[area] = reply
-            if time.monotonic() - start > 0.1:  # another rank's failure need not wait for the rest
+            if time.monotonic() - begun[1] > 0.1:  # another rank's failure need not wait for all
                 self._collect(replies, until=0.0)
         self._collect(replies, until=deadline)
         if len(replies) < len(self.names):
             silent = [rank for rank, areas in self._areas.items() if areas[0] not in replies]
             raise self._silence(silent)
-        ordered = [dict(replies[area]) for area in range(len(self.names))]
-        self._record(step, coordinator_seconds, time.monotonic() - start, requests, ordered)
-        return list(ordered)
+        return self._record(step, begun, dict(enumerate(requests)), replies)
 
     def _send(self, frames: dict[int, Frame]) -> float:
         """Returns the deadline for the replies."""
@@ -118,25 +107,9 @@ class RankTeam(Team):
                 continue  # the answer to a ping, or to a call that failed elsewhere
             if frame.kind == "failure":
                 raise from_text(frame.text, rank)
-            if list(frame.parts) != self._areas.get(rank) or not _is_timed(frame):
+            if list(frame.parts) != self._areas.get(rank) or not is_timed(frame):
                 raise PeerError(f"The reply from {self._name_rank(rank)} is malformed.")
             replies.update(frame.parts)
-
-    def _record(
-        self,
-        step: str,
-        coordinator_seconds: float,
-        seconds: float,
-        requests: Sequence[NamedArrays],
-        replies: list[dict[str, Floats]],
-    ) -> None:
-        cpu, wall = np.array([reply.pop(SECONDS) for reply in replies]).T
-        waiting = np.maximum(seconds - np.bincount(self.ranks, wall)[self.ranks], 0.0)
-        call = Call(
-            step, coordinator_seconds, seconds, cpu, waiting, _sizes(requests), _sizes(replies)
-        )
-        self.call_log.calls.append(call)
-        self._cpu_mark = time.thread_time()
 
     def _name_rank(self, rank: int) -> str:
         names = [self.names[area] for area in self._areas.get(rank, [])]
@@ -146,15 +119,3 @@ class RankTeam(Team):
     def _silence(self, ranks: list[int]) -> PeerError:
         assert self._link is not None
         return self._link.silence(map(self._name_rank, ranks))
-
-
-def _is_timed(reply: Frame) -> bool:
-    times = (part.get(SECONDS) for part in reply.parts.values())
-    return all(
-        own is not None and own.shape == (2,) and own.dtype.char == "d" and math.isfinite(own.sum())
-        for own in times
-    )
-
-
-def _sizes(by_area: Sequence[NamedArrays]) -> Ints:
-    return np.array([sum(array.nbytes for array in arrays.values()) for arrays in by_area])
