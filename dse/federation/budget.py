@@ -22,6 +22,7 @@ class Budget:
         self.steps = steps
         self._is_untimed = declared.has_readings and not len(declared.times)
         self._places = np.zeros(0, int)
+        self._next: int | None = None
         self._spent: Counter[_Account] = Counter()
         self._account: _Account = ("handshake", 0)
 
@@ -31,13 +32,20 @@ class Budget:
 
     def spend(self, request: Message) -> None:
         if isinstance(request, federation.Terms):
-            self._places = request.scans
+            self._places, self._next = request.scans, None
         elif isinstance(request, federation.ScanLabel):
             own = [0] if self._is_untimed else np.flatnonzero(self._places == request.scan).tolist()
-            self._account = ("own", own[0]) if own else ("no readings", request.scan)
+            self._account = ("own", self._in_turn(own[0])) if own else ("none", request.scan)
         if self._spent[self._account] >= self.steps:
             raise PeerError(
                 f"the coordinator asked for more than its budget of {self.steps:,} steps for one "
                 "scan (--budget)."
             )
         self._spent[self._account] += 1
+
+    def _in_turn(self, own: int) -> int:
+        """Its table is read from front to back, so any other scan would get the wrong readings."""
+        if self._next not in (None, own):
+            raise PeerError("the coordinator asked for a scan out of its turn.")
+        self._next = own + 1
+        return own

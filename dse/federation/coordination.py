@@ -17,7 +17,8 @@ from dse.federation.register import Register
 from dse.federation.remote_job import RemoteJob
 from dse.federation.stand_in import StandIn
 from dse.protocol import federation
-from dse.protocol.wire import NamedArrays
+from dse.protocol.order import ESTIMATOR
+from dse.protocol.wire import Message, NamedArrays
 from dse.results.summary import Summary
 from dse.runs.checkpoint import CHECKPOINT, Checkpoint
 from dse.runs.fingerprint import Fact
@@ -26,6 +27,13 @@ from dse.runs.series import SeriesRunner
 from dse.transport.lines import Line, Lines
 from dse.transport.remote_team import RegroupError, RemoteTeam
 from dse.transport.switchboard import Switchboard
+
+# Steps with nothing to answer, but for those that a checkpoint or the results must wait for.
+_DEFERRED = {
+    step.name
+    for step in (*ESTIMATOR, federation.LOAD, federation.OUTCOME, federation.WRITE)
+    if step.reply is Message
+}
 
 
 class Coordination:
@@ -49,7 +57,7 @@ class Coordination:
         while True:
             self._awaited &= set(ready)
             team, series = (
-                RemoteTeam(self._names, board.lines, ready, timeout, self._stand_in),
+                RemoteTeam(self._names, board.lines, ready, timeout, self._stand_in, _DEFERRED),
                 self._runner(),
             )
             try:

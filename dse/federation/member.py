@@ -57,7 +57,7 @@ class Member:
         self._offered: dict[str, Any] | None = None
         self._endpoint: Endpoint | None = None
         self._scan: int | None = None
-        self._step = ""
+        self._taken: list[str] = []  # the steps of the latest call
 
     def accept(self, terms: dict[str, Any]) -> None:
         if terms == self._offered:
@@ -76,23 +76,29 @@ class Member:
         self._offered = terms
 
     def answer(self, call: Frame) -> Frame:
-        if list(call.parts) != [self._number]:
-            raise PeerError("the coordinator sent a request that is meant for another.")
-        cpu, wall, self._step = time.thread_time(), time.perf_counter(), call.text
-        try:
-            reply = self._reply(call.text, call.parts[self._number])
-        except (InputError, OutputError, PeerError, MemoryError):
-            raise
-        except Exception as error:
-            if call.text not in _ESTIMATOR_STEPS:
+        """See `dse.transport.remote_team` for the form of a call."""
+        steps, cpu, wall = call.text.split(" "), time.thread_time(), time.perf_counter()
+        if list(call.parts) != list(range(len(steps))):
+            raise PeerError("the coordinator sent a malformed call.")
+        self._taken = []
+        for step, arrays in zip(steps, call.parts.values(), strict=True):
+            try:
+                reply = self._reply(step, arrays)
+            except (InputError, OutputError, PeerError, MemoryError):
                 raise
-            say(f"step {call.text} failed, and its scan with it: {describe(error)}")
-            return Frame("failure", self.excuse(error), call.serial)
+            except Exception as error:
+                if step not in _ESTIMATOR_STEPS:
+                    raise
+                say(f"step {step} failed, and its scan with it: {describe(error)}")
+                return Frame("failure", f"step {step}: {self.excuse(error)}", call.serial)
+            self._taken.append(step)
         seconds = np.array([time.thread_time() - cpu, time.perf_counter() - wall])
-        return Frame("reply", "", call.serial, {self._number: {**reply, SECONDS: seconds}})
+        return Frame("reply", "", call.serial, {0: {**reply, SECONDS: seconds}})
 
     def record(self, frame: Frame, data: bytes) -> None:
-        self._log.append(self._scan, frame.kind, self._step if frame.serial else "", data)
+        self._log.append(
+            self._scan, frame.kind, " ".join(self._taken if frame.serial else ()), data
+        )
 
     def excuse(self, error: BaseException) -> str:
         """Any error but a refusal may quote the utility's files."""

@@ -52,6 +52,7 @@ class RemoteJob(FederatedJob):
 
     def solve(self, track: bool) -> None:
         super().solve(track)
+        self._remote.flush()
         self._outcome.notices += [
             f"{self._team.names[utility]} was away, so its readings are missing. If it holds the "
             "angle reference, angles are relative to another bus."

@@ -4,7 +4,6 @@ A request stays on its line until it is answered, so a new connection simply sen
 """
 
 import threading
-import time
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -49,10 +48,9 @@ class Lines:
                 line.request, line.reply = encode(replace(frame, serial=line.serial)), None
             self._changed.notify_all()
 
-    def collect(self, lines: Collection[Line], deadline: float) -> dict[Line, Frame]:
-        """The replies that are in once each line has answered or ended, or at the deadline."""
+    def collect(self, lines: Collection[Line], seconds: float) -> dict[Line, Frame]:
+        """The replies that are in once each line has answered or ended, or after `seconds`."""
         with self._changed:
-            seconds = deadline - time.monotonic()
             self.wait(lambda: all(line.reply or line.has_ended for line in lines), seconds)
             return {line: line.reply for line in lines if line.reply}
 

@@ -1,6 +1,10 @@
-"""The coordinator's `Team` of separate processes, each on a line of its own."""
+"""The coordinator's `Team` of separate processes, each on a line of its own.
 
-from collections.abc import Mapping, Sequence
+A call holds one or more steps: their names in its text, and their arrays as parts 0, 1, …
+Its reply is that of the last, in part 0. The steps before it are ones whose reply is empty.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -9,10 +13,12 @@ from dse.protocol.team import Team
 from dse.protocol.wire import NamedArrays
 from dse.transport.failures import AreaError
 from dse.transport.frames import Frame
-from dse.transport.host import NAME, OPEN, Host, OpenSite
+from dse.transport.host import NAME, OPEN, SECONDS, Host, OpenSite
 from dse.transport.lines import Line, Lines
 from dse.transport.logged_team import LoggedTeam, is_timed
 from dse.transport.stream import printable
+
+_NOT_YET = {SECONDS: np.zeros(2)}
 
 
 class RegroupError(PeerError):
@@ -24,8 +30,6 @@ class RegroupError(PeerError):
 
 
 class RemoteTeam(LoggedTeam):
-    """An area with no line is played here, by the site that `stand_in` opens for it."""
-
     def __init__(
         self,
         names: Sequence[str],
@@ -33,13 +37,20 @@ class RemoteTeam(LoggedTeam):
         ready: Mapping[str, Line],
         timeout: float,
         stand_in: OpenSite,
+        deferred: Collection[str],
     ) -> None:
+        """An area that is not `ready` is played here, by the site that `stand_in` opens for it.
+
+        The `deferred` steps wait to travel with the next one, which saves each a round trip.
+        """
         self.present = {area: ready[name] for area, name in enumerate(names) if name in ready}
         self.absent = [area for area in range(len(names)) if area not in self.present]
         ranks = np.zeros(len(names), int)
         ranks[list(self.present)] = 1 + np.arange(len(self.present))
         super().__init__(names, ranks)
         self._lines, self._timeout, self._host = lines, timeout, Host(stand_in)
+        self._deferred = deferred
+        self._unsent: dict[int, list[tuple[str, NamedArrays]]] = {k: [] for k in self.present}
 
     def open(self, areas: Sequence[int]) -> list[NamedArrays]:
         """Have these areas make their sites anew, and return what each says of itself."""
@@ -61,34 +72,43 @@ class RemoteTeam(LoggedTeam):
         return self.call(step, dict(enumerate(requests)))
 
     def call(self, step: str, requests: Mapping[int, NamedArrays]) -> list[NamedArrays]:
-        """Every line is idle again when this ends, with or without an error."""
         if not requests:
             return []
-        begun = self._begin()
-        lines: dict[Line, int] = {self.present[k]: k for k in requests if k in self.present}
-        self._lines.post({n: Frame("call", step, parts={k: requests[k]}) for n, k in lines.items()})
-        own = Frame("call", step, parts={k: requests[k] for k in requests if k not in self.present})
-        try:
-            replies = dict(self._host.run(own))
-        finally:
-            frames = self._lines.collect(lines, begun[1] + self._timeout)
-            if len(frames) < len(lines):
-                raise self._regroup([line for line in lines if line not in frames])
-        for line, area in lines.items():
-            frame, who = frames[line], self.describe(area)
-            if frame.kind == "failure":
-                raise AreaError(f"{who} failed in step {step}: {printable(frame.text)}")
-            if list(frame.parts) != [area] or not is_timed(frame):
-                raise PeerError(f"{who} answered step {step} with a malformed message.")
-            replies.update(frame.parts)
-        unlisted = [area for area in range(len(self.names)) if area not in lines.values()]
+        begun, remote = self._begin(), [area for area in requests if area in self.present]
+        for area in remote:
+            self._unsent[area].append((step, requests[area]))
+        own = {area: arrays for area, arrays in requests.items() if area not in self.present}
+        replies = dict(self._host.run(Frame("call", step, parts=own)))
+        replies |= dict.fromkeys(remote, _NOT_YET) if step in self._deferred else self._send(remote)
+        unlisted = [area for area in range(len(self.names)) if area not in remote]
         return self._record(step, begun, requests, replies, unlisted)
 
-    def _regroup(self, missing: Sequence[Line]) -> RegroupError:
-        silent = [line for line in missing if not line.has_ended]
-        for line in silent:
-            self._lines.end(line, hang_up=True)
-        return RegroupError([line.name for line in silent])
+    def flush(self) -> None:
+        """Have the deferred steps taken now, so that any failure in them is known."""
+        self._send([area for area, steps in self._unsent.items() if steps])
+
+    def _send(self, areas: Sequence[int]) -> dict[int, NamedArrays]:
+        """Every line is idle again when this ends, with or without an error."""
+        calls = {}
+        for area in areas:
+            steps, arrays = zip(*self._unsent[area], strict=True)
+            calls[self.present[area]] = Frame(
+                "call", " ".join(steps), parts=dict(enumerate(arrays))
+            )
+            self._unsent[area] = []
+        self._lines.post(calls)
+        answers = self._lines.collect(calls, self._timeout)
+        if len(answers) < len(calls):
+            silent = [line for line in calls if line not in answers and not line.has_ended]
+            for line in silent:
+                self._lines.end(line, hang_up=True)
+            raise RegroupError([line.name for line in silent])
+        for line, answer in answers.items():
+            if answer.kind == "failure":
+                raise AreaError(f"Utility {line.name} failed in {printable(answer.text)}")
+            if list(answer.parts) != [0] or not is_timed(answer):
+                raise PeerError(f"The reply from utility {line.name} is malformed.")
+        return {area: answers[self.present[area]].parts[0] for area in areas}
 
 
 class _Part(Team):

@@ -59,7 +59,7 @@ def test_parties_start_in_any_order_and_each_logs_what_it_sent(tmp_path, expecte
     assert dse("sent", parties.out / "north") == 0
     sent = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
     received = pd.read_csv(parties.out / "exchange.csv").query("sender == 'north'")
-    steps = [message["step"] for message in sent if message["kind"] == "reply"]
+    steps = " ".join(message["step"] for message in sent).split()
     assert steps == [*received["kind"], "open", "declare", "agree", "has_finished"]
     boundary = [message for message in sent if message["step"] == "fit.boundary"][-1]
     real, imaginary = (pd.Series(boundary["arrays"]["values"][k::2]) for k in (0, 1))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from dse.areas.worker import AreaWorker
 from dse.federation.remote_job import RemoteJob
 from tests.federation.parties import LIMIT, failing_link, parties_of
 from tests.federation.runs import assert_same_tables, dse, joined, summary, voltages
@@ -61,7 +62,9 @@ def test_a_link_that_keeps_dropping_loses_and_repeats_no_step(series, tmp_path):
     taken = steps_taken(parties.out, "2")
     assert [s for s in taken if s != "save"] == [s for s in steps_taken(whole, "2") if s != "save"]
     sent = pd.read_csv(parties.out / "2/sent.csv").query("kind == 'reply'")
-    assert len(sent) > len(taken)  # some answers were lost, and sent again
+    assert len(" ".join(sent["step"]).split()) > len(
+        taken
+    )  # some answers were lost, and sent again
 
 
 @pytest.mark.parametrize(
@@ -162,3 +165,23 @@ def test_parts_that_only_an_absent_party_links_have_no_common_reference(tmp_path
         coordinator.ends(3, "going on without middle")
     statuses = joined(parties.out, "buses").groupby("area")["status"].agg(set)
     assert statuses["east"] == {"uncertain"} and "ok" in statuses["west"]
+
+
+def test_a_scan_that_fails_inside_a_utility_is_not_explained_to_others(
+    series, tmp_path, monkeypatch
+):
+    handle, failures = AreaWorker.handle, [KeyError("bus 77")]
+
+    def faulty(self, step, request):
+        if (self.area.name, step.name) == ("2", "scan.keep") and failures:
+            raise failures.pop()
+        return handle(self, step, request)
+
+    monkeypatch.setattr(AreaWorker, "handle", faulty)
+    with parties_of(series, tmp_path) as parties:
+        running = {name: parties.start(name) for name in ("coordinator", *parties.names)}
+        for party in running.values():
+            party.ends(3, "Utility 2 failed in step scan.keep: KeyError")
+        assert [name for name, party in running.items() if "bus 77" in party.text] == ["2"]
+    statuses = [scan["status"] for scan in summary(parties.out / "1")["scans"]]
+    assert statuses == ["not_converged"] + ["converged"] * 4

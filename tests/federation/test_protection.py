@@ -68,8 +68,8 @@ def test_only_declared_steps_are_answered_and_in_their_order(tmp_path):
     member = Member(Choices("north", EXAMPLE / "north", tmp_path, False, budget=4))
     member.accept(offered())
 
-    def ask(step, utility=0):
-        return member.answer(Frame("call", step, 1, {utility: {}}))
+    def ask(step):
+        return member.answer(Frame("call", step, 1, {0: {}}))
 
     with pytest.raises(PeerError, match="before it opened"):
         ask("declare")
@@ -77,8 +77,8 @@ def test_only_declared_steps_are_answered_and_in_their_order(tmp_path):
     for step, words in (("estimate", "no step"), ("fit.boundary", "out of order")):
         with pytest.raises(PeerError, match=words):
             ask(step)
-    with pytest.raises(PeerError, match="meant for another"):
-        ask("declare", utility=1)
+    with pytest.raises(PeerError, match="malformed call"):
+        ask("declare agree")
     assert Codec().decode(federation.Declared, _untimed(ask("declare"))).has_readings
     ask("open"), ask("declare")
     with pytest.raises(PeerError, match="budget of 4 steps"):
@@ -105,6 +105,15 @@ def test_the_same_readings_under_another_number_buy_no_more_steps(times):
     with pytest.raises(PeerError, match="budget"):
         load_first_as(5)
         budget.spend(EMPTY)
+
+
+def test_scans_come_in_their_turn():
+    budget = Budget(9, federation.Declared(*[None] * 9, times=[49, 0], has_readings=True))
+    budget.spend(federation.Terms(*[None] * 4, scans=np.array([0, 2, 3, 4])))
+    for number in (0, 1, 2):
+        budget.spend(federation.ScanLabel(number, None))
+    with pytest.raises(PeerError, match="out of its turn"):
+        budget.spend(federation.ScanLabel(4, None))
 
 
 def test_a_utility_that_declines_says_why_and_may_come_again(tmp_path):
