@@ -2,8 +2,8 @@
 
     python -m benchmarks.cgmes MODEL.zip FOLDER ...
 
-The readings are the SV profile's branch flows, the sum of its devices' powers at each bus where it
-gives them all, and one voltage magnitude for each island. Buses with no device inject nothing.
+The readings are all of the SV profile's powers and one voltage magnitude for each island, written
+as a CSV file keyed by the model's ids. Buses with no device inject nothing.
 Where the profile lacks a device's power, the bus's voltage phasor is a reading in its place.
 A second estimate also reads the magnitude at each bus that regulates its voltage.
 """
@@ -11,27 +11,29 @@ A second estimate also reads the magnitude at each bus that regulates its voltag
 import argparse
 import io
 import sys
+import tempfile
 import time
 import zipfile
-from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pypowsybl
 
 import dse
 from benchmarks.tables import number, table
-from dse.formats.meters.rows import measurements_from_readings
 from dse.formats.networks.powsybl.cim import CimModel, read_cim
 from dse.grid.equipment import Role
-from dse.grid.readings import Kind, Readings
 
 VOLTAGE_TARGET = 2e-3  # p.u.
 BAD_TARGET = 0.02
-POWER_SIGMA = 0.01  # p.u., so 1 MW
-VOLTAGE_SIGMA = 0.002
+POWER_SIGMA = 1.0  # MW and Mvar
+VOLTAGE_SIGMA = 0.002  # p.u. and radians
+COLUMNS = ("type", "element", "side", "value", "sigma", "unit")
+Row = tuple[str, str, int | str, float, float, str]
 HEADINGS = (
-    *("Model", "Buses", "Couplers", "Readings", "Bad", "Buses compared"),
+    *("Model", "Buses", "Couplers", "Readings", "Unused", "Bad", "Buses compared"),
     *("Worst magnitude, p.u.", "Worst angle, °", "With regulated magnitudes, p.u."),
     *("Read ÷ pypowsybl's import", "Verdict"),
 )
@@ -48,43 +50,37 @@ def published_voltages(cim: CimModel, network: dse.Network) -> np.ndarray:
     return np.array([kv.get(node, np.nan) for node in nodes], dtype=complex) / network.base_kv
 
 
-def published_readings(cim: CimModel, network: dse.Network, voltage: np.ndarray) -> Readings:
+def published_rows(cim: CimModel, network: dse.Network, voltage: np.ndarray) -> list[Row]:
     powers = {
-        cim.sides[flow["Terminal"]]: complex(flow.number("p"), flow.number("q")) / network.base_mva
+        cim.sides[flow["Terminal"]]: complex(flow.number("p"), flow.number("q"))
         for flow in cim.of_type("SvPowerFlow")
         if flow["Terminal"] in cim.sides
     }
-    rows, injections = [], defaultdict(complex)
-
-    def add(active: Kind, element: int, power: complex) -> None:
-        if np.isfinite(power):
-            rows.append((active, element, power.real, POWER_SIGMA))
-            rows.append((active + 1, element, power.imag, POWER_SIGMA))
-
+    rows, lacking = [], set()
     for terminal in network.equipment.terminals:
         power = powers.get((terminal.id, terminal.side), complex("nan"))
-        if terminal.role == Role.SERIES:
-            terminal, power = network.equipment.terminals[terminal.carries], terminal.sign * power
-            if terminal.role not in (Role.FROM_END, Role.TO_END):
-                continue
-        if terminal.role in (Role.FROM_END, Role.TO_END) and network.closed[terminal.branch]:
-            add(
-                Kind.P_FROM if terminal.role == Role.FROM_END else Kind.P_TO, terminal.branch, power
-            )
-        elif terminal.role == Role.INJECTION and network.energized[terminal.bus]:
-            injections[terminal.bus] -= power if terminal.connected else 0
-    for bus, power in injections.items():
-        add(Kind.P_INJ, bus, power)
-        if np.isnan(power) and np.isfinite(voltage[bus]):
-            rows.append((Kind.VM, bus, abs(voltage[bus]), VOLTAGE_SIGMA))
-            rows.append((Kind.VA, bus, np.angle(voltage[bus]), VOLTAGE_SIGMA))
-    for bus in network.references[np.isfinite(voltage[network.references])]:
-        rows.append((Kind.VM, bus, abs(voltage[bus]), VOLTAGE_SIGMA))
-    kind, element, value, sigma = np.array(rows).reshape(-1, 4).T
-    return Readings(kind.astype(np.int8), element.astype(int), value, sigma)
+        if np.isfinite(power):
+            rows.append(("p", terminal.id, terminal.side, power.real, POWER_SIGMA, "MW"))
+            rows.append(("q", terminal.id, terminal.side, power.imag, POWER_SIGMA, "Mvar"))
+        elif terminal.role == Role.INJECTION and terminal.connected:
+            lacking.add(terminal.bus)
+    for bus in sorted(lacking):
+        if np.isfinite(voltage[bus]) and network.energized[bus]:
+            node = network.bus_labels["topological_node"][bus]
+            rows.append(("va", node, "", np.angle(voltage[bus]), VOLTAGE_SIGMA, "rad"))
+    return rows + magnitude_rows(network, voltage, sorted({*lacking, *network.references}))
 
 
-def measure(path: Path) -> list[str]:
+def magnitude_rows(network: dse.Network, voltage: np.ndarray, buses: Iterable[int]) -> list[Row]:
+    nodes, kv = network.bus_labels["topological_node"], network.base_kv
+    return [
+        ("v", nodes[bus], "", abs(voltage[bus]) * kv[bus], VOLTAGE_SIGMA * kv[bus], "kV")
+        for bus in buses
+        if np.isfinite(voltage[bus]) and network.energized[bus]
+    ]
+
+
+def measure(path: Path, keep: Path | None) -> list[str]:
     started = time.process_time()
     network = dse.load_network(path)
     reading = time.process_time() - started
@@ -92,22 +88,26 @@ def measure(path: Path) -> list[str]:
     importing = _import_seconds(cim)
 
     published = published_voltages(cim, network)
-    readings = published_readings(cim, network, published)
+    readings = published_rows(cim, network, published)
+    if keep:
+        # Exporters write 0 for a converter's power, which is no reading.
+        converters = {t.id for t in network.equipment.terminals if t.kind == "converter"}
+        kept = [row for row in readings if row[1] not in converters or row[3] != 0]
+        pd.DataFrame(kept, columns=COLUMNS).to_csv(keep / f"{path.stem}.csv", index=False)
     given = np.isfinite(published)
-    estimated, bad = _estimate(network, readings)
+    estimated, bad, unused = _estimate(network, readings)
     compared = given & np.isfinite(estimated)
     magnitude = np.abs(np.abs(estimated) - np.abs(published))[compared].max(initial=0)
     angle = np.abs(np.angle(estimated[compared] / published[compared], deg=True)).max(initial=0)
     whole = compared.any() and compared[given & network.energized].all()
 
     held = np.flatnonzero(network.dispatch.regulated & network.energized & given)
-    kind, sigma = np.full(len(held), Kind.VM, np.int8), np.full(len(held), VOLTAGE_SIGMA)
-    estimated, _ = _estimate(network, readings + Readings(kind, held, abs(published[held]), sigma))
+    estimated, *_ = _estimate(network, readings + magnitude_rows(network, published, held))
     with_held = np.abs(np.abs(estimated) - np.abs(published))[compared].max(initial=0)
     return [
         path.name.removesuffix(".zip"),
         *(f"{count:,}" for count in (network.n_buses, len(network.couplers), len(readings))),
-        f"{bad:.1%}",
+        *(f"{share:.1%}" for share in (unused, bad)),
         f"{compared.sum():,} of {given.sum():,}",
         *(f"{error:.1e}" for error in (magnitude, angle, with_held)),
         number(reading / importing, 2),
@@ -115,12 +115,15 @@ def measure(path: Path) -> list[str]:
     ]
 
 
-def _estimate(network: dse.Network, readings: Readings) -> tuple[np.ndarray, float]:
-    """The voltages, and the share of the readings that are bad."""
-    meters = measurements_from_readings(network, readings, "pu")
+def _estimate(network: dse.Network, rows: list[Row]) -> tuple[np.ndarray, float, float]:
+    """The voltages, and the shares of the rows that are bad and that cannot be used."""
+    with tempfile.TemporaryDirectory() as folder:
+        pd.DataFrame(rows, columns=COLUMNS).to_csv(Path(folder, "meters.csv"), index=False)
+        meters = dse.read_measurements(Path(folder, "meters.csv"), network)
     result = dse.estimate(network, meters, zero_injection="auto")
     voltage = result.buses.vm * np.exp(1j * np.radians(result.buses.va_deg))
-    return voltage.to_numpy(), (result.measurements.status == "bad").mean()
+    status = result.measurements.status.to_numpy()[meters.lead]
+    return voltage.to_numpy(), np.mean(status == "bad"), np.mean(status == "unused")
 
 
 def _import_seconds(cim: CimModel) -> float:
@@ -137,10 +140,11 @@ def _import_seconds(cim: CimModel) -> float:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("models", nargs="+", type=Path, help="zips or folders, with SV profiles")
-    rows = []
-    for path in parser.parse_args().models:
+    parser.add_argument("--keep", type=Path, metavar="FOLDER", help="write the readings there")
+    args, rows = parser.parse_args(), []
+    for path in args.models:
         try:
-            rows.append(measure(path))
+            rows.append(measure(path, args.keep))
         except dse.InputError as error:
             print(error, file=sys.stderr)
             rows.append([path.name, *[""] * (len(HEADINGS) - 2), "REFUSED"])

@@ -16,8 +16,10 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.fixture
-def tutorial_folder(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "cases/tutorial", tmp_path, dirs_exist_ok=True)
+def tutorial_folder(tmp_path, monkeypatch, request):
+    shutil.copytree(
+        ROOT / getattr(request, "param", "cases/tutorial"), tmp_path, dirs_exist_ok=True
+    )
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
 
@@ -28,7 +30,15 @@ def blocks(page, language):
     return found
 
 
-@pytest.mark.parametrize("page", ["docs/tutorial.md", "docs/commands.md"])
+@pytest.mark.parametrize(
+    ("page", "tutorial_folder"),
+    [
+        ("docs/tutorial.md", "cases/tutorial"),
+        ("docs/commands.md", "cases/tutorial"),
+        ("docs/cgmes-tutorial.md", "cases/substations"),
+    ],
+    indirect=["tutorial_folder"],
+)
 def test_console_sessions_print_what_the_page_shows(page, tutorial_folder):
     lines = "".join(blocks(page, "console")).splitlines()
     script = "\n".join(line[2:] for line in lines if line.startswith("$ "))
@@ -40,11 +50,18 @@ def test_console_sessions_print_what_the_page_shows(page, tutorial_folder):
         assert any(re.fullmatch(pattern, line) for line in printed), f"{shown}\n{done.stdout}"
 
 
-def test_the_tutorial_quotes_its_own_files():
-    for language, name in (("text", "meters.csv"), ("yaml", "scenario.yaml")):
-        [quoted] = blocks("docs/tutorial.md", language)
-        lines = (ROOT / "cases/tutorial" / name).read_text().splitlines()
-        assert set(quoted.splitlines()) <= set(lines)
+@pytest.mark.parametrize(
+    ("page", "language", "file"),
+    [
+        ("tutorial", "text", "tutorial/meters.csv"),
+        ("tutorial", "yaml", "tutorial/scenario.yaml"),
+        ("cgmes-tutorial", "csv", "substations/tags.csv"),
+        ("cgmes-tutorial", "yaml", "substations/scenario.yaml"),
+    ],
+)
+def test_a_tutorial_quotes_its_own_files(page, language, file):
+    [quoted] = blocks(f"docs/{page}.md", language)
+    assert set(quoted.splitlines()) <= set((ROOT / "cases" / file).read_text().splitlines())
 
 
 def test_the_python_examples_hold(tutorial_folder):

@@ -19,7 +19,7 @@ from dse.formats.networks.matpower_writer import matpower_text
 from dse.formats.scenario.load import Scenario, settings_mapping
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network
-from dse.grid.readings import AT_BUS, meter_bus, passive_buses
+from dse.grid.readings import AT_BUS, Kind, meter_bus, passive_buses
 from dse.partition.overlap import members, without_foreign_data
 from dse.partition.partitioner import partition
 from dse.runs.scans import open_scans
@@ -46,7 +46,7 @@ class Split:
         self._branches = [held // 2 for held in members(ends.ravel(), len(self.names))]
         self._buses = members(self.owner, len(self.names))
         self._passive = passive_buses(self._network, scenario.settings.zero_injection)
-        self._scans = list(_timed_scans(scenario))
+        self._scans = [_for_matpower(scan, self._network) for scan in _timed_scans(scenario)]
         self._rows = [members(self._holder(scan), len(self.names)) for scan in self._scans]
 
     @property
@@ -146,15 +146,41 @@ def _timed_scans(scenario: Scenario) -> Iterator[Measurements]:
         yield replace(scan, columns={"time": np.full(len(scan), time, object), **scan.columns})
 
 
+def _for_matpower(scan: Measurements, network: Network) -> Measurements:
+    """A folder's network has no devices or tap changers: a sum is one row, and a tap a ratio."""
+    value, lead = scan.readings.value.copy(), scan.lead
+    for row in scan.reports[scan.readings.kind[scan.reports] == Kind.TAP].tolist():
+        branch = int(scan.readings.element[row])
+        if changer := network.tap_changers.get(branch):
+            tap = changer.taps[changer.positions == value[row]][0]
+            is_ratio = np.isclose(np.angle(tap / network.tap[branch]), 0)
+            value[row] = abs(tap) if is_ratio else np.nan
+    columns, is_lead = dict(scan.columns), lead == np.arange(len(scan))
+    for name in {"id", "tag", "name", "element"}.intersection(columns) if scan.sums else ():
+        cells = columns[name] = columns[name].astype(object)
+        for row in np.flatnonzero(~is_lead).tolist():
+            if cells[row] != "":
+                cells[lead[row]] = f"{cells[lead[row]]} + {cells[row]}"
+    scan = replace(scan, readings=replace(scan.readings, value=value), columns=columns, sums=None)
+    return scan.take(np.flatnonzero(is_lead))
+
+
 def _private_part(network: Network, own: Ints, far: Ints, branches: Ints) -> Network:
     """A far end keeps its number, base voltage and service state, and nothing else."""
     buses = np.concatenate([own, far])
     part, is_own = network.part(buses, branches), np.arange(len(buses)) < len(own)
-    names = network.bus_labels.get("name")
+    labels = {name: column[branches] for name, column in network.branch_labels.items()}
+    if "breakers" in labels:  # a tie's include the neighbour's
+        is_inner = is_own[part.from_bus] & is_own[part.to_bus]
+        labels["breakers"] = np.where(is_inner, labels["breakers"], "")
     return replace(
         without_foreign_data(part, len(own)),
         is_passive=part.is_passive | ~is_own,  # which keeps a generator off it
-        bus_labels={} if names is None else {"name": np.where(is_own, names[buses], "")},
+        bus_labels={
+            name: np.where(is_own, column[buses].astype(object), "")
+            for name, column in network.bus_labels.items()
+        },
+        branch_labels=labels,
     )
 
 
@@ -162,7 +188,7 @@ def _meter_table(own: Measurements, part: Network, units: str) -> Table:
     """The rows addressed by the utility's own branch table, with the user's other columns kept."""
     fresh = measurements_from_readings(part, own.readings, units)
     # A row that only its first format could mark as unused must stay so.
-    value = np.where((own.unused != "") & (fresh.unused == ""), np.nan, fresh.columns["value"])
+    value = np.where(~own.is_sound & fresh.is_sound, np.nan, fresh.columns["value"])
     table = {name: own.columns[name] for name in ("time", "id") if name in own.columns}
     table |= {name: fresh.columns[name] for name in ("type", "bus", "branch")}
     table |= {"value": value, "sigma": fresh.columns["sigma"]}

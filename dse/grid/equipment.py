@@ -7,6 +7,10 @@ from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
+from dse.arrays import Bools, Ints
+
 
 class Role(IntEnum):
     """What the power S from the bus into a terminal is, in the network's terms."""
@@ -33,6 +37,7 @@ class Terminal(NamedTuple):
     admittance: complex = 0j  # of a SHUNT, per unit
     carries: int = -1  # for SERIES, a row of `Equipment.terminals` that is not SERIES itself
     sign: int = 1
+    has_shunt: bool = False  # an INJECTION whose S also has a part that is in the bus's shunt
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,7 @@ class Equipment:
 
     terminals: tuple[Terminal, ...] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)  # other spellings of ids, to the id
+    unlisted: tuple[int, ...] = ()  # the buses at which power also enters through no terminal
 
     def __len__(self) -> int:
         return len(self.terminals)
@@ -55,8 +61,35 @@ class Equipment:
 
     def sides(self, id: str) -> dict[int, Terminal]:
         """The terminals of the equipment with this id, by their number."""
-        found = (self.terminals[row] for row in self._rows_by_id.get(id, ()))
-        return {terminal.side: terminal for terminal in found}
+        return {side: self.terminals[row] for side, row in self.rows(id).items()}
+
+    def rows(self, id: str) -> dict[int, int]:
+        """As `sides`, with each terminal's row."""
+        return {self.terminals[row].side: row for row in self._rows_by_id.get(id, ())}
+
+    @cached_property
+    def device_of(self) -> Ints:
+        """For each terminal, the row of the injection whose power it carries, or −1."""
+        rows = [t.carries if t.role == Role.SERIES else k for k, t in enumerate(self.terminals)]
+        return np.array([k if self.terminals[k].role == Role.INJECTION else -1 for k in rows], int)
+
+    @cached_property
+    def is_connected(self) -> Bools:
+        return np.array([terminal.connected for terminal in self.terminals], dtype=bool)
+
+    def devices_by_bus(self, n_buses: int) -> tuple[Ints, Ints]:
+        """How many injections each bus has, and how many are connected. `unlisted` adds one."""
+        bus, connected = self._injections
+        return np.bincount(bus, minlength=n_buses), np.bincount(
+            bus[connected == 1], minlength=n_buses
+        )
+
+    @cached_property
+    def _injections(self) -> Ints:
+        own = [
+            (t.bus, t.connected) for t in self.terminals if t.role == Role.INJECTION and t.bus >= 0
+        ]
+        return np.array([*own, *((bus, True) for bus in self.unlisted)], int).reshape(-1, 2).T
 
     def devices_at(self, bus: int) -> tuple[Terminal, ...]:
         """The injections and shunts at a bus, connected or not."""

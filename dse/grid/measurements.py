@@ -2,14 +2,26 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from dse.arrays import Bools, Floats, Ints, Texts
 from dse.grid.network import Network
-from dse.grid.readings import IS_REPORT, Readings
+from dse.grid.readings import IS_REPORT, Kind, Readings
 
 BRANCH_OPEN, BUS_ISOLATED = "the branch is open (out of service)", "the bus is isolated"
+
+
+class Sums(NamedTuple):
+    """The rows that meter one of a bus's several devices. Each array is NaN in all other rows.
+
+    The `readings` of these rows all hold the bus's total. Only the first of them is `usable`.
+    """
+
+    value: Floats  # the row's own reading, in its own unit
+    device: Floats  # the weighted mean of its device's readings, in that unit
+    share: Floats  # the device's part of the total's variance, and so of its residual
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +38,8 @@ class Measurements:
     notices: tuple[str, ...] = ()  # what the reader left out or assumed, for the summary
     # The rows that would be unused even on a closed branch or an energized bus. None if no row is.
     flawed: Bools | None = None
+    terminal: Ints | None = None  # the row of `Equipment.terminals` that each row names, or −1
+    sums: Sums | None = None
 
     def __len__(self) -> int:
         return len(self.readings)
@@ -33,7 +47,8 @@ class Measurements:
     @property
     def usable(self) -> Ints:
         """The positions of the meters' rows that an estimator may use."""
-        return np.flatnonzero((self.unused == "") & ~IS_REPORT[self.readings.kind])
+        rows = np.flatnonzero((self.unused == "") & ~IS_REPORT[self.readings.kind])
+        return self._leading(rows)
 
     @property
     def reports(self) -> Ints:
@@ -43,7 +58,39 @@ class Measurements:
     @property
     def dormant(self) -> Ints:
         """The rows that are unused only because their branch is open or their bus isolated."""
-        return np.flatnonzero(self.is_sound & (self.unused != ""))
+        return self._leading(np.flatnonzero(self.is_sound & (self.unused != "")))
+
+    @property
+    def lead(self) -> Ints:
+        """The row whose verdict each row takes: itself, or the first of those in its sum."""
+        lead = np.arange(len(self))
+        if self.sums is not None and len(rows := np.flatnonzero(~np.isnan(self.sums.share))):
+            key = self.readings.element[rows].astype(np.int64) * len(Kind)
+            key += self.readings.kind[rows]
+            if self.scan is not None:
+                key += self.scan[rows] * (key.max() + 1)
+            _, first, which = np.unique(key, return_index=True, return_inverse=True)
+            lead[rows] = rows[first[which]]
+        return lead
+
+    def as_given(self, fitted: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each row's value, estimate and residual in its own unit, from the fit of `readings`.
+
+        A device takes its share of the total's residual: the least-squares split.
+        """
+        value, estimate = self.unit * self.readings.value, self.unit * fitted
+        residual = self.unit * (self.readings.value - fitted)
+        if (sums := self.sums) is not None:
+            rows = ~np.isnan(sums.share)
+            value[rows], estimate[rows] = (
+                sums.value[rows],
+                (sums.device - sums.share * residual)[rows],
+            )
+            residual[rows] = (value - estimate)[rows]
+        return value, estimate, residual
+
+    def _leading(self, rows: Ints) -> Ints:
+        return rows if self.sums is None else rows[self.lead[rows] == rows]
 
     @property
     def is_sound(self) -> Bools:
@@ -80,4 +127,6 @@ class Measurements:
             self.network,
             self.notices,
             None if self.flawed is None else self.flawed[rows],
+            None if self.terminal is None else self.terminal[rows],
+            None if self.sums is None else Sums(*(column[rows] for column in self.sums)),
         )

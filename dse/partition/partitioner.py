@@ -31,7 +31,8 @@ def partition(network: Network, settings: Settings, default_count: int = 1) -> P
         labels = read_area_map(settings.areas, network)
         names, owner = _owners_by_label(network, labels)
     elif settings.areas == "network":
-        labels = network.bus_area.astype(str)
+        operator = network.bus_labels.get("operator", np.array("")).astype(str)
+        labels = np.where(operator == "", network.bus_area.astype(str), operator)
         names, owner = _owners_by_label(network, labels)
     else:
         count = _count(network, settings.areas, default_count)

@@ -13,6 +13,7 @@ from typing import Any, Literal
 from dse import __version__
 from dse.errors import InputError
 from dse.formats.networks.load import load_network, network_file
+from dse.formats.networks.powsybl.archive import model_files
 from dse.formats.scenario.load import check_format, find_scenario, parse_settings
 from dse.formats.scenario.overrides import Source, with_key
 from dse.formats.scenario.schema import BadKeyError, as_plain, check_keys, keys, parse
@@ -125,7 +126,8 @@ def load_study(path: str | Path, overrides: Sequence[str] = ()) -> Study:
         for point, run in zip(points, runs, strict=True)
     ]
     title = own.title or source.path.stem
-    return Study(title, runs, labels, bool(own.ranks), own.plots, [source.path, *networks, *maps])
+    files = [file for network in networks for file in model_files(network)]
+    return Study(title, runs, labels, bool(own.ranks), own.plots, [source.path, *files, *maps])
 
 
 def _axes(own: _StudyKeys, areas: Any) -> dict[str, list[Point]]:
@@ -210,4 +212,8 @@ def _merged(data: Mapping[str, Any], changes: Mapping[str, Any], at: str = "") -
 
 @cache
 def _digest(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()
+    """Of a file, or of the files of a model's folder."""
+    digest = hashlib.sha256()
+    for file in model_files(path):
+        digest.update(file.read_bytes())
+    return digest.hexdigest()

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dse
@@ -197,10 +198,48 @@ def test_a_converted_network_survives_a_matpower_file(net, tmp_path):
     assert again.shunt_to == pytest.approx(network.shunt_to)
 
 
-def test_a_meter_on_one_device_is_unused_with_a_reason():
+def test_device_meters_sum_to_the_buses_own_power(net):
+    metered = copy.deepcopy(net)
+    metered.measurement = metered.measurement.iloc[:0]
+    for table in ("load", "sgen", "gen", "ext_grid", "shunt", "ward", "xward"):
+        for index, megawatts in net[f"res_{table}"].p_mw.items():
+            pp.create_measurement(metered, "p", table, megawatts, 0.1, index)
+    network, table = dse.from_pandapower(metered)
+    used = table.readings.take(table.usable[table.columns["id"][table.usable] != ""])
+    buses = network.bus_ids[used.element]
+    # A ward's meter includes its impedance, so buses 9 and 22 have no sum.
+    assert sorted(buses) == [8, 21, 30, 31, 42, 43, 50]
+    assert used.value * -10 == pytest.approx(net.res_bus.p_mw[buses].to_numpy(), abs=1e-6)
+
+
+def test_a_table_names_pandapowers_elements(net):
+    named = copy.deepcopy(net)
+    named.load.loc[3, "name"], named.gen.loc[0, "name"] = "Mill", "Turbine"
+    pp.create_switch(named, 20, 11, "l", name="Q1")
+    rows = [
+        ("Mill", "", "", "", 12),
+        ("Turbine", "", "", "", -4),
+        ("trafo3w 4", "", "mv", "", net.res_trafo3w.p_mv_mw[4]),
+        ("4", "trafo3w", "", "30", net.res_trafo3w.p_lv_mw[4]),
+        ("line 7", "", "to", "", net.res_line.p_to_mw[7]),
+        ("Q1", "", "2", "", -net.res_line.p_from_mw[11]),
+    ]
+    frame = pd.DataFrame(rows, columns=["element", "element_type", "side", "bus", "value"])
+    network = dse.from_pandapower(named)[0]
+    table = dse.read_measurements(frame.assign(type="p", sigma=0.1), network)
+    assert table.usable.tolist() == [0, 2, 3, 4, 5]
+    result = dse.estimate(*dse.from_pandapower(net)).scan.estimate
+    flows = {Kind.P_INJ: result.injection, Kind.P_FROM: result.flow_from, Kind.P_TO: result.flow_to}
+    readings = table.readings
+    true = [flows[k][at].real for k, at in zip(readings.kind, readings.element, strict=True)]
+    assert readings.value == pytest.approx(true, abs=1e-6)
+
+
+def test_a_meter_on_one_of_several_devices_is_unused_with_a_reason():
     net = substation()
+    pp.create_sgen(net, net.load.bus[0], 1)
     pp.create_measurement(net, "p", "load", 5, 0.1, 0)
-    assert "one device" in dse.from_pandapower(net)[1].unused[0]
+    assert "another load or generator" in dse.from_pandapower(net)[1].unused[0]
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,13 @@
 """What a RAW file's equipment becomes. Expected values are worked from PSS/E's definitions."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from dse import InputError, load_network
+from dse import InputError, load_network, read_measurements
 from dse.grid.admittance import admittances
 from dse.grid.power_flow import PowerFlow
+from dse.grid.readings import Kind
 
 SECTIONS = (
     "settings bus load shunt droop generator ratings line switch transformer area dc vsc table "
@@ -187,6 +189,28 @@ def station(*opened, dead=None, terminals=TERMINALS):
 def test_closed_switches_change_nothing(load):
     network = load(**station())
     assert (network.bus_ids.tolist(), network.notices) == ([1, 4], ())
+
+
+def placed(network, **cells):
+    rows = pd.DataFrame({"type": "p_from", "value": 1, "sigma": 1, **cells})
+    readings = read_measurements(rows, network).readings
+    return list(zip(readings.kind.tolist(), readings.element.tolist(), strict=True))
+
+
+@pytest.mark.parametrize("opened", ["coupler", "B"])
+def test_a_meter_keeps_the_files_bus_numbers_when_switches_split_a_bus(load, opened):
+    network = load(**station(opened))
+    found = placed(network, from_bus=[1, 4, 4], to_bus=[4, 1, 1], circuit=["B", "B", "A"])
+    assert found == [(Kind.P_FROM, 1), (Kind.P_TO, 1), (Kind.P_TO, 0)]
+    assert placed(network, from_bus=[5], to_bus=[1]) == [(Kind.P_TO, 1)]
+    assert placed(network, branch=[2], from_bus=[1], to_bus=[4]) == [(Kind.P_FROM, 1)]
+    with pytest.raises(InputError, match="several branches"):
+        placed(network, from_bus=[1], to_bus=[4])
+
+
+def test_a_winding_is_named_by_its_real_bus(load):
+    found = placed(load(transformer=three_winding()), from_bus=[1, 2, 3], to_bus=[3, 1, 2])
+    assert found == [(Kind.P_FROM, 0), (Kind.P_FROM, 1), (Kind.P_FROM, 2)]
 
 
 def test_an_open_coupler_splits_the_bus(load):

@@ -28,20 +28,27 @@ class BusNames:
         texts, which = column_texts(cells)
         for k, text in enumerate(texts):
             if not is_id(text, block.delimiter):
-                found = self._find(text)
+                found = self.find(text)
                 if len(found) != 1:
                     place = block.place(int(np.argmax(which == k)))
-                    raise InputError(f"{place}: {column} `{text[:60]}` {self._fault(text, found)}")
+                    raise InputError(f"{place}: {column} `{text[:60]}` {self.fault(text, found)}")
                 texts[k] = str(found[0])
         return read_ids(block.with_columns({column: np.array(texts, dtype=object)[which]}), column)
 
-    def _find(self, text: str) -> list[int]:
+    def find(self, text: str) -> list[int]:
         """Letter case counts only between names that differ in nothing else."""
         found = self._by_name.get(_spaced(text).casefold(), [])
         exact = [number for name, number in found if name == _spaced(text)]
-        return exact or [number for _, number in found]
+        return exact or [number for _, number in found] or self._by_id(text)
 
-    def _fault(self, text: str, found: list[int]) -> str:
+    def _by_id(self, text: str) -> list[int]:
+        """A bus also goes by the id or name of any of its nodes and busbar sections."""
+        equipment = self._network.equipment
+        ends = [end for id in equipment.matches(text) for end in equipment.sides(id).values()]
+        buses = {end.bus for end in ends if end.kind in ("bus", "busbar_section") and end.bus >= 0}
+        return sorted(self._network.bus_ids[list(buses)].tolist())
+
+    def fault(self, text: str, found: list[int]) -> str:
         if found:
             numbers = ", ".join(map(str, found[:8]))
             return f"is ambiguous: buses {numbers} have that name. Give the bus's number."
@@ -53,7 +60,8 @@ class BusNames:
     @cached_property
     def _by_name(self) -> dict[str, list[tuple[str, int]]]:
         found = defaultdict(list)
-        texts, which = column_texts(self._network.bus_labels["name"].astype(object))
+        names = self._network.bus_labels.get("name", np.full(self._network.n_buses, ""))
+        texts, which = column_texts(names.astype(object))
         for k, number in zip(which.tolist(), self._network.bus_ids.tolist(), strict=True):
             if name := _spaced(texts[k]):
                 found[name.casefold()].append((name, number))

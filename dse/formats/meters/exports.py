@@ -12,6 +12,7 @@ from dse.formats.lookup import listed
 from dse.formats.meters.export_layout import ExportLayout
 from dse.formats.meters.flags import flag_role, is_status_word
 from dse.formats.meters.keys import TimeKeys
+from dse.formats.meters.model_analogs import AnalogTable, is_cgmes_model
 from dse.formats.meters.reports import with_states_as_numbers
 from dse.formats.meters.sources import MeterTable
 from dse.formats.meters.tags import TagList
@@ -20,7 +21,6 @@ from dse.formats.meters.units import named_sizes, unit_heading
 from dse.formats.meters.wide import WideColumns
 from dse.formats.tables.blocks import Block
 from dse.formats.tables.cells import Numbers, distinct_texts, read_texts
-from dse.formats.tables.reader import read_blocks
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network
 
@@ -35,7 +35,8 @@ class Export(MeterTable):
     ) -> None:
         """In a sparse wide export, an empty cell only says that the row is another tag's."""
         super().__init__(source, network, units)
-        self._tags, self._is_sparse = TagList(tags, network, units), is_sparse
+        self._tags = tags if isinstance(tags, TagList) else TagList(tags, network, units)
+        self._is_sparse = is_sparse
         self.layout = ExportLayout(tags=self._tags)
         self._wide: WideColumns | None = None
 
@@ -56,6 +57,7 @@ class Export(MeterTable):
             if len(block):
                 yield block, self._read(block, rows, numbers)
         strangers = [*filter(None, unknown), *(self._wide.unknown if self._wide else ())]
+        self._tags.unlisted = strangers = [tag for tag in strangers if tag not in tags.faults]
         if not is_exported.any():
             raise InputError(
                 f"{self.name}: none of its tags ({listed(strangers)}) is in {tags.name}, which has "
@@ -81,7 +83,7 @@ class Export(MeterTable):
         return find_time_columns(block, others, distinct_texts(block, "tag")[1])
 
     def _long_blocks(self, limit: int | None) -> Iterator[Block]:
-        blocks = filter(len, read_blocks(self.source, self.layout, limit))
+        blocks = filter(len, self.blocks(limit))
         for number, block in enumerate(blocks):
             if not self._wide and {"tag", "value"} <= block.columns.keys():
                 yield block
@@ -117,7 +119,7 @@ class Export(MeterTable):
         table, scale = self._tags.meters.table, np.abs(self._tags.scale[rows])
         kind, element = table.readings.kind[rows], table.readings.element[rows]
         stated = named_sizes(self.network, kind, element, *distinct_texts(block, name))
-        wrong = (scale == 1) & (stated > 0) & ~np.isclose(stated, table.unit[rows])
+        wrong = (scale == 1) & (stated > 0) & ~np.isclose(stated, np.abs(table.unit[rows]))
         block.with_columns({"unit": block.columns[name]}).refuse(
             wrong,
             "tag `{tag}` is in {unit} here, but not in the tag list. Write that in its `unit`.",
@@ -125,7 +127,9 @@ class Export(MeterTable):
 
 
 def open_table(source: Any, network: Network, units: str, tags: Any, keys: TimeKeys) -> MeterTable:
-    """A meter table; or, given a tag list, an export."""
+    """A meter table; or, given a tag list, an export; or a CGMES model's own values."""
+    if tags is None and is_cgmes_model(source):
+        return AnalogTable(source, network, units)
     if tags is None:
         return MeterTable(source, network, units)
     return Export(source, network, units, tags, is_sparse=keys.scan_interval is not None)

@@ -10,14 +10,18 @@ import pandas as pd
 from dse.arrays import Bools, Floats, Ints, Texts
 from dse.errors import InputError
 from dse.formats.lookup import positions
+from dse.formats.meters.device_sums import summed
+from dse.formats.meters.equipment_names import PlacementError
 from dse.formats.meters.rows import (
     checked_sigma,
     joined,
     judged,
     unit_sizes,
 )
+from dse.formats.meters.terminals import Spot, Terminals
 from dse.formats.networks.pandapower_elements import WINDINGS
-from dse.formats.networks.pandapower_grid import INJECTORS, convert_grid, converting
+from dse.formats.networks.pandapower_equipment import INJECTORS
+from dse.formats.networks.pandapower_grid import convert_grid, converting
 from dse.formats.tables.blocks import Block
 from dse.formats.tables.reader import texts
 from dse.grid.measurements import Measurements
@@ -36,6 +40,8 @@ _SIDES = {
     "trafo": {"hv": False, "lv": True},
     "trafo3w": dict(zip(WINDINGS, (False, True, True), strict=True)),
 }
+# As in pandapower's results, these count what they generate. All else counts what it takes.
+_GENERATORS = ("gen", "sgen", "ext_grid", "asymmetric_sgen")
 _BUS_TYPE_NAMES = np.array(sorted(_AT_BUS, key=_AT_BUS.__getitem__), dtype=object)
 _LABELS = ("name", "measurement_type", "element_type", "element", "side")
 
@@ -67,8 +73,8 @@ def convert_meters(net: Any, network: Network, source: str) -> Measurements:
             columns["exact"] = texts(table.exact)
         block = Block(source, "measurement", table.index.to_numpy(), columns)
         metered = _metered(net, network, block)
-        implied = _implied(net, network, metered)
-        return joined([metered, implied]) if len(implied) else metered
+        implied = _implied(net, network, summed(network, metered))
+        return summed(network, joined([metered, implied]) if len(implied) else metered)
 
 
 def _metered(net: Any, network: Network, block: Block) -> Measurements:
@@ -83,9 +89,12 @@ def _metered(net: Any, network: Network, block: Block) -> Measurements:
             kind[rows] = table.measurement_type[rows].map(_AT_TO if at_to else _AT_FROM).fillna(-1)
             winding = side if name == "trafo3w" else ""
             element[rows] = _find(network.branch_labels, name, table.element[rows], winding)
-    # pandapower's estimator skips these too: one device's power is not its bus's injection.
-    on_device = table.element_type.isin((*INJECTORS, "shunt")).to_numpy()
-    kind[on_device], element[on_device] = Kind.P_INJ, 0
+    on_device = table.element_type.isin((*INJECTORS, "shunt", "switch")).to_numpy()
+    terminal, sign = np.full(len(table), -1), np.ones(len(table))
+    unused, terminals = np.full(len(table), "", dtype=object), Terminals(network)
+    for row in np.flatnonzero(on_device).tolist():
+        spot = _on_device(net, terminals, block, row)
+        kind[row], element[row], terminal[row], sign[row], unused[row] = spot
     block.refuse(
         at_bus & (element < 0), "net.bus has no bus {element}. Give its index as `element`."
     )
@@ -104,12 +113,29 @@ def _metered(net: Any, network: Network, block: Block) -> Measurements:
         "and p, q, i or ia on a branch.",
     )
     unit = _units(network, kind, element)
+    unit[on_device] = (np.abs(unit) * sign)[on_device]
     value = block.columns["value"] / unit
     sigma = checked_sigma(block, value, block.columns["sigma"] / np.abs(unit))
     readings = Readings(kind.astype(np.int8), element, value, sigma)
-    unused = np.full(len(table), "", dtype=object)
-    unused[on_device] = "it meters one device, not a bus or a branch"
-    return judged(network, Measurements(readings, unit, unused, block.columns))
+    return judged(network, Measurements(readings, unit, unused, block.columns, terminal=terminal))
+
+
+def _on_device(net: Any, terminals: Terminals, block: Block, row: int) -> Spot:
+    """pandapower's estimator skips these rows, so a net may have any fault in them unnoticed."""
+    type, table, index, side = (str(block.columns[name][row]) for name in _LABELS[1:])
+    if table != "switch":
+        side = ""
+    elif int(index) in net.switch.index:  # as on a line, the side may be a bus
+        buses = net.switch.loc[int(index), ["bus", "element"]]
+        side = {str(buses.element): "2", str(buses.bus): "1"}.get(side.removesuffix(".0"), side)
+    try:
+        if type in ("p", "q", "i", "v", "va"):
+            spot = terminals.spot(type, f"{table} {index}", side, table)
+            is_turned = table in _GENERATORS and IS_INJECTION[spot.kind]
+            return spot._replace(sign=-spot.sign) if is_turned else spot
+    except PlacementError:
+        pass
+    return Spot(Kind.P_INJ, 0, unused="the network has no such device, side or type of meter")
 
 
 def _is_on_side(net: Any, name: str, side: str) -> Bools:

@@ -6,9 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dse.arrays import Bools, Floats, Ints, Texts
-from dse.formats.lookup import positions
+from dse.errors import InputError
+from dse.formats.lookup import heading_words, positions
 from dse.formats.meters.bus_names import BusNames
-from dse.formats.meters.types import TYPE_NAMES, read_kinds
+from dse.formats.meters.bus_pairs import BusPairs, file_buses
+from dse.formats.meters.equipment_names import PlacementError
+from dse.formats.meters.terminals import TERMINAL_TYPES, Spot, Terminals
+from dse.formats.meters.types import read_types
 from dse.formats.tables.blocks import Block
 from dse.formats.tables.cells import id_texts, read_ids, read_texts
 from dse.grid.network import Network
@@ -30,30 +34,91 @@ class Places(NamedTuple):
 
     kind: Ints  # in the case's own direction
     element: Ints
+    terminal: Ints  # these three as in `Spot`
+    sign: Ints
+    unused: Texts
     columns: dict[str, Texts]  # the columns that say so, in their plain spelling
 
 
+def equipment_column(block: Block, name: str) -> str:
+    """The heading of `element`, `side` or `element_type` in any spelling, or ""."""
+    plain = (x for x in block.columns if "_".join(heading_words(x)) == name and x[-1].isalpha())
+    return name if name in block.columns else next(plain, "")
+
+
 class Locator:
-    """Turns the user's buses, branch rows and bus pairs into positions.
+    """Turns the user's buses, branch rows, bus pairs and equipment into positions.
 
     Meter tables and tag lists both come through `locate`, and nothing else reads their places.
     """
 
     def __init__(self, network: Network) -> None:
         self._network, self._names = network, BusNames(network)
+        self._terminals = Terminals(network)
+        self._spots: dict[tuple[str, str, str, str, int], Spot] = {}
 
     def locate(self, block: Block) -> Places:
-        written = read_kinds(block)
+        heading = equipment_column(block, "element")
+        kind, types = read_types(block, has_elements=bool(heading))
         ids = {
             name: (read_ids if name == "branch" else self._names.numbers)(block, name)
             for name in ID_COLUMNS
         }
         columns = {name: id_texts(column) for name, column in ids.items() if name in block.columns}
-        kind, element = self._by_number(block, written, ids)
-        return Places(kind, element, {"type": TYPE_NAMES[written], **columns})
+        none = np.full(len(block), -1)
+        blank = np.full(len(block), "", dtype=object)
+        places = Places(kind, none.copy(), none, -none, blank, {"type": types, **columns})
+        named = self._is_by_element(block, heading, kind, types, ids)
+        if not named.all():
+            rest = {name: column[~named] for name, column in ids.items()}
+            kind[~named], places.element[~named] = self._by_number(
+                block.take(~named), kind[~named], rest
+            )
+        if named.any():
+            own = {name: column[named] for name, column in ids.items()}
+            spots = self._by_element(block.take(named), types[named], own)
+            for column, cells in zip(places[:5], zip(*spots, strict=True), strict=True):
+                column[named] = cells
+        return places
+
+    def _is_by_element(
+        self, block: Block, heading: str, kind: Ints, types: Texts, ids: dict[str, Floats]
+    ) -> Bools:
+        """Beside a row's own bus or branch, `element` is a remark, as it is in the results."""
+        if not heading:
+            return np.zeros(len(block), dtype=bool)
+        is_named, at_terminal = read_texts(block, heading) != "", np.isin(types, [*TERMINAL_TYPES])
+        has = {name: ~np.isnan(column) for name, column in ids.items()}
+        by_ends = has["from_bus"] | has["to_bus"]
+        block.refuse(
+            at_terminal & ~is_named & ~np.where(AT_BUS[kind], has["bus"], by_ends),
+            "this {type} meter has no element. Name its equipment, or use a type such as vm, "
+            "p_inj or p_from with a bus or branch.",
+        )
+        is_placed = np.where(AT_BUS[kind], has["bus"], by_ends | has["branch"])
+        return np.asarray(is_named & (at_terminal | ~is_placed))
+
+    def _by_element(self, block: Block, types: Texts, ids: dict[str, Floats]) -> list[Spot]:
+        """A bus beside the element says which of its terminals is meant."""
+        cells = [
+            read_texts(block, equipment_column(block, name)).tolist()
+            for name in ("element", "side", "element_type")
+        ]
+        bus = np.full(len(block), -1)
+        for name in ("from_bus", "bus"):
+            given = ~np.isnan(ids[name])
+            bus = np.where(given, self._buses(block, ids, name, given), bus)
+        keys = list(zip(types.tolist(), *cells, bus.tolist(), strict=True))
+        for row, key in enumerate(keys):
+            if key not in self._spots:
+                try:
+                    self._spots[key] = self._terminals.spot(*key)
+                except PlacementError as error:
+                    raise InputError(f"{block.place(row)}: {error}") from None
+        return [self._spots[key] for key in keys]
 
     def _by_number(self, block: Block, kind: Ints, ids: dict[str, Floats]) -> tuple[Ints, Ints]:
-        at_bus = AT_BUS[kind]
+        network, at_bus = self._network, AT_BUS[kind]
         bus = self._buses(block, ids, "bus", at_bus)
         block.refuse(
             at_bus & (ids["branch"] > 0),
@@ -62,11 +127,11 @@ class Locator:
         )
         branch, turned = self._branches(block, ids, ~at_bus)
         kind, element = np.where(turned, OTHER_END[kind], kind), np.where(at_bus, bus, branch)
-        sits = self._network.bus_ids[meter_bus(self._network, kind, element)]
-        far = self._network.bus_ids[self._network.to_bus[branch]]
-        sits = np.where(IS_REPORT[kind] & (ids["bus"] == far), far, sits)
+        fits = self._is_at(meter_bus(network, kind, element), bus)
+        if IS_REPORT[kind].any():
+            fits |= IS_REPORT[kind] & self._is_at(network.to_bus[branch], bus)
         block.refuse(
-            (ids["bus"] > 0) & (ids["bus"] != sits),
+            (ids["bus"] > 0) & ~fits,
             "bus {bus} is not at the end of this branch that {type} measures. "
             "Empty the bus cell, or name the other end in the type.",
         )
@@ -100,19 +165,23 @@ class Locator:
         if not by_ends.any():
             return branch, by_ends
         near, far = (self._buses(block, ids, name, by_ends) for name in ("from_bus", "to_bus"))
-        branch = np.where(by_row, branch, self._between(block, near, far, by_ends & ~by_row))
-        turned = by_ends & (network.from_bus[branch] != near)
+        runs = self._is_at(network.from_bus[branch], near) & self._is_at(
+            network.to_bus[branch], far
+        )
         block.refuse(
-            by_ends & by_row & (turned | (network.to_bus[branch] != far)),
+            by_ends & by_row & ~runs,
             "branch {branch} does not run from bus {from_bus} to bus {to_bus}. "
             "Mend the row, or name the branch in one way only.",
         )
-        return branch, turned
+        by_ends &= ~by_row
+        entry = self._between(block, near, far, by_ends)
+        return np.where(by_ends, self._pairs.branch[entry], branch), by_ends & self._pairs.at_to[
+            entry
+        ]
 
     def _between(self, block: Block, near: Ints, far: Ints, wanted: Bools) -> Ints:
-        pairs, order = self._pairs
-        first = np.searchsorted(pairs, self._pair(near, far))
-        count = np.searchsorted(pairs, self._pair(near, far), side="right") - first
+        """Each row's entry in `BusPairs`."""
+        first, count = self._pairs.between(near, far)
         block.refuse(
             wanted & (count == 0),
             "no branch joins bus {from_bus} and bus {to_bus}. Check both numbers.",
@@ -129,7 +198,7 @@ class Locator:
             "there is no circuit {circuit} between bus {from_bus} and bus {to_bus}. "
             "Check it against the branches that join them in the case.",
         )
-        return order[np.where(wanted, first + circuit - 1, 0)]
+        return np.where(wanted, first + circuit - 1, 0)
 
     def _circuits(self, block: Block, first: Ints, count: Ints) -> Floats:
         """Each row's place among the parallel branches, from 1; NaN if it gives none."""
@@ -140,18 +209,19 @@ class Locator:
         circuit = np.where(given == "", np.nan, 0.0)
         for k in range(count.max()):
             rows = np.flatnonzero((count > k) & (given != ""))
-            circuit[rows[labels[self._pairs[1][first[rows] + k]] == given[rows]]] = k + 1
+            circuit[rows[labels[self._pairs.branch[first[rows] + k]] == given[rows]]] = k + 1
         return circuit
 
-    def _pair(self, one: Ints, other: Ints) -> Ints:
-        return np.minimum(one, other) * np.int64(self._network.n_buses) + np.maximum(one, other)
+    def _is_at(self, bus: Ints, named: Ints) -> Bools:
+        return np.asarray((bus == named) | (self._file_buses[bus] == named))
 
     @cached_property
-    def _pairs(self) -> tuple[Ints, Ints]:
-        """The branches' bus pairs, sorted, and the branch behind each."""
-        pairs = self._pair(self._network.from_bus, self._network.to_bus)
-        order = np.argsort(pairs, kind="stable")
-        return pairs[order], order
+    def _file_buses(self) -> Ints:
+        return file_buses(self._network)
+
+    @cached_property
+    def _pairs(self) -> BusPairs:
+        return BusPairs(self._network)
 
     @cached_property
     def _bus_order(self) -> Ints:

@@ -17,7 +17,11 @@ SUPERSEDED = "the scan has a later reading of this meter"
 
 
 def quantities(table: Measurements) -> Ints:
-    return table.readings.element.astype(np.int64) * len(Kind) + table.readings.kind
+    """A number for each row's kind and place. A bus's devices are places of their own."""
+    place = 2 * table.readings.element.astype(np.int64)
+    if table.terminal is not None:
+        place = np.where(table.terminal < 0, place, 2 * table.terminal + 1)
+    return place * len(Kind) + table.readings.kind
 
 
 def meters_of(table: Measurements) -> list[Hashable]:

@@ -8,10 +8,10 @@ import numpy as np
 from dse.arrays import Bools, Floats, Ints, Texts
 from dse.errors import InputError
 from dse.formats.meters.flags import is_status_word
-from dse.formats.meters.places import ID_COLUMNS, Locator
+from dse.formats.meters.places import ID_COLUMNS, Locator, Places
 from dse.formats.meters.repeats import SUPERSEDED
 from dse.formats.meters.reports import impossible_reports, with_states_as_numbers
-from dse.formats.meters.types import TYPE_NAMES, read_kinds
+from dse.formats.meters.types import TYPE_NAMES
 from dse.formats.meters.units import UnitColumn, unit_sizes
 from dse.formats.tables.blocks import Block, Layout, Percent
 from dse.formats.tables.cells import Numbers, distinct_texts, id_texts, read_texts
@@ -54,7 +54,7 @@ class Meters(NamedTuple):
                 readings = replace(
                     readings, sigma=readings.sigma * np.where(self.is_share, size, 1)
                 )
-                absolute = readings.sigma * table.unit
+                absolute = readings.sigma * np.abs(table.unit)
                 columns["sigma"] = np.where(self.is_share, absolute, columns["sigma"])
         table = judged(network, replace(table, readings=readings, columns=columns))
         table.unused[words != ""] = [f"the value is `{word[:60]}`" for word in words[words != ""]]
@@ -66,21 +66,22 @@ class RowReader:
 
     def __init__(self, network: Network, units: str, is_tag_list: bool = False) -> None:
         self._network, self._is_tag_list = network, is_tag_list
-        self._locator = Locator(network)
+        self.locator = Locator(network)
         self.units = UnitColumn(network, units, may_be_remark=not is_tag_list)
         self.numbers = Numbers()
 
     def read(self, block: Block) -> Measurements:
-        block = with_states_as_numbers(block, read_kinds(block))
+        places = self.locator.locate(block)
+        block = with_states_as_numbers(block, places.kind)
         value, words = self.numbers.read_or_words(block, "value", is_status_word)
-        table = self.meters(block, value).reading(self._network, value, words)
+        table = self.meters(block, places, value).reading(self._network, value, words)
         if is_result(block):
             table.unused[read_texts(block, "reason") == SUPERSEDED] = SUPERSEDED
         return table
 
-    def meters(self, block: Block, value: Floats) -> Meters:
+    def meters(self, block: Block, places: Places, value: Floats) -> Meters:
         """`value` only shows which rows need a σ, and whether the `unit` column can be meant."""
-        kind, element, places = self._locator.locate(block)
+        kind, element = places.kind, places.element
         unit = self.units.sizes(block, kind, element, value)
         stated, is_share = self.numbers.read_shares(block, "sigma")
         # In a meter table, a per-unit σ that a workbook only shows as 0.4% is 0.004 p.u.
@@ -94,11 +95,15 @@ class RowReader:
             sigma = np.where(IS_REPORT[kind], np.nan, stated / np.where(is_share, 1, unit))
             sigma = checked_sigma(block, np.where(IS_REPORT[kind], np.nan, value), sigma)
             lower, upper = (column / unit for column in bounds.values())
-        readings = Readings(kind, element, value, sigma, *_checked_bounds(block, lower, upper))
-        columns = _echo(block, {**places, "value": value, "sigma": stated, **bounds})
-        return Meters(
-            Measurements(readings, unit, np.full(len(block), "", object), columns), is_share
+        if limits := _checked_bounds(block, lower, upper):
+            limits = tuple(np.sort(np.array(limits) * places.sign, axis=0))
+        readings = Readings(kind, element, value, sigma, *limits)
+        columns = _echo(block, {**places.columns, "value": value, "sigma": stated, **bounds})
+        terminal = places.terminal if (places.terminal >= 0).any() else None
+        table = Measurements(
+            readings, unit * places.sign, places.unused, columns, terminal=terminal
         )
+        return Meters(table, is_share)
 
 
 def is_result(block: Block) -> bool:
@@ -179,6 +184,7 @@ def joined(parts: list[Measurements]) -> Measurements:
         np.concatenate([part.unused for part in parts]),
         {name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns},
         flawed=_end_to_end(parts, [part.flawed for part in parts], False),
+        terminal=_end_to_end(parts, [part.terminal for part in parts], -1),
     )
 
 

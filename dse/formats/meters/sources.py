@@ -26,12 +26,13 @@ class MeterTable:
         self.name = source_name(source)
         self.layout = LAYOUT
         self.notices: list[str] = []  # once `parts` has run to its end
+        self.left_out: tuple[str, ...] = ()  # notices of what `blocks` passed over
 
     def parts(self, limit: int | None) -> Iterator[tuple[Block, Measurements]]:
         """Each block of rows, as cells and as readings."""
         reader, is_empty = RowReader(self.network, self._units), True
         has_scale = False
-        for block in filter(len, read_blocks(self.source, LAYOUT, limit)):
+        for block in filter(len, self.blocks(limit)):
             is_empty = False
             for name in block.columns:
                 if name.lower() == "scale" and not is_result(block):
@@ -40,7 +41,10 @@ class MeterTable:
         if is_empty:
             raise InputError(f"{self.name} has a header but no measurements. Add their rows.")
         reader.numbers.check()
-        self.notices = reader.units.notices + [_SCALE_IGNORED] * has_scale
+        self.notices = [*self.left_out, *reader.units.notices, *[_SCALE_IGNORED] * has_scale]
+
+    def blocks(self, limit: int | None) -> Iterator[Block]:
+        return read_blocks(self.source, self.layout, limit)
 
     def time_columns(self, block: Block, table: Measurements) -> TimeColumns | None:
         """Going by the first of `parts`."""
@@ -48,4 +52,4 @@ class MeterTable:
         return find_time_columns(block, others, quantities(table))
 
     def has_rows(self) -> bool:
-        return any(map(len, read_blocks(self.source, self.layout, None)))
+        return any(map(len, self.blocks(None)))

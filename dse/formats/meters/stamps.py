@@ -47,7 +47,7 @@ class Rounds:
     """How often each quantity is read, and whether a column other than `time` tells when."""
 
     def __init__(self, network: Network, columns: TimeColumns) -> None:
-        size = max(network.n_buses, network.n_branches) * len(Kind)
+        size = 2 * max(network.n_buses, network.n_branches, len(network.equipment)) * len(Kind)
         self._other = TimeColumns(tuple(name for name in columns.names if name != "time"))
         self._readings = np.zeros(size, dtype=np.int32)
         # By quantity: whether it has come, and the hashes of its first row's stamp and id.

@@ -10,6 +10,7 @@ import numpy as np
 
 from dse.arrays import Ints
 from dse.errors import InputError
+from dse.formats.meters.device_sums import summed
 from dse.formats.meters.flags import QualityFlags
 from dse.formats.meters.keys import UNSTATED, TimeKeys
 from dse.formats.meters.repeats import SUPERSEDED, check_repeats, latest_only
@@ -98,6 +99,9 @@ class Survey:
 
     def finished(self, parts: list[Part]) -> Measurements:
         """Whole scans with their times, flags and the notices that concern them alone."""
+        return summed(self._source.network, self._timed(parts))
+
+    def _timed(self, parts: list[Part]) -> Measurements:
         table = self._flags.applied(joined([part.table for part in parts]))
         stamp, line = np.concatenate([part.stamp for part in parts]), self._timeline
         if line is None:

@@ -17,6 +17,7 @@ from dse.formats.meters.exports import open_table
 from dse.formats.meters.keys import UNSTATED, TimeKeys
 from dse.formats.meters.rows import measurements_from_readings
 from dse.formats.meters.survey import Part, Survey
+from dse.formats.meters.tags import TagList
 from dse.formats.scenario.schema import parse
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network
@@ -43,7 +44,8 @@ def read_measurements(
     """Read a table of meters on `network`: a CSV, .xlsx or Parquet file, or a DataFrame.
 
     `units` is "engineering" (MW, Mvar and kA) or "pu". Angles are in degrees in both.
-    A pandapower JSON file gives its own measurement table, in pandapower's units.
+    A pandapower JSON file gives its own measurement table, in pandapower's units, and a CGMES
+    model's .zip or folder its Analog values.
 
     With a tag list as `tags`, `source` is a historian's export, long or wide.
     `scan_interval`, in seconds, groups time stamps into scans. `time_zone`, such as
@@ -73,7 +75,7 @@ class ScanReader:
         network: Network,
         units: str = "engineering",
         keys: TimeKeys = UNSTATED,
-        tags: "str | Path | DataFrame | None" = None,
+        tags: "str | Path | DataFrame | TagList | None" = None,
     ) -> None:
         self.times: tuple[str, ...] = ()
         if _is_pandapower(source, tags):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dse.arrays import Floats
+from dse.arrays import Bools, Floats
 from dse.errors import InputError
 from dse.formats import limits
 from dse.formats.meters.rows import LAYOUT, Meters, RowReader, joined
@@ -22,15 +22,23 @@ _LAYOUT = Layout(
 
 
 class TagList:
-    def __init__(self, source: Any, network: Network, units: str) -> None:
+    def __init__(self, source: Any, network: Network, units: str, lenient: bool = False) -> None:
+        """If `lenient`, a row that is at fault is left out and kept in `faults`."""
+        self.faults: dict[str, str] = {}  # by tag: the place, the cause and the mend
+        self.unlisted: list[str] = []  # an export's other tags, once it has been read
         self.name = source_name(source, "the tag list")
         self._rows: dict[str, int] = {}
         reader = RowReader(network, units, is_tag_list=True)
         parts, scales = [], []
         for block in filter(len, read_blocks(source, _LAYOUT, limits.TABLE_BYTES)):
+            self._check_columns(block)
+            if lenient and not len(block := block.take(self._sound_rows(block, reader))):
+                continue
             self._note_tags(block)
-            parts.append(reader.meters(block, np.ones(len(block))))
+            parts.append(reader.meters(block, reader.locator.locate(block), np.ones(len(block))))
             scales.append(_scales(block, reader.numbers))
+        if not parts and self.faults:
+            raise InputError("\n".join(["No tag can be placed.", *self.faults.values()]))
         if not parts:
             raise InputError(f"{self.name} has a header but no tags. Add a row for each.")
         reader.numbers.check()
@@ -59,13 +67,30 @@ class TagList:
         row = self.find(heading)
         return row if row >= 0 else self.find(split_unit(heading)[0])
 
-    def _note_tags(self, block: Block) -> None:
+    def _sound_rows(self, block: Block, reader: RowReader) -> Bools:
+        """A reader stops at a block's first fault, so a faulty block is halved down to its rows."""
+        try:
+            reader.meters(block, reader.locator.locate(block), np.ones(len(block)))
+            _scales(block, reader.numbers)
+        except InputError as error:
+            if len(block) == 1:
+                self.faults.setdefault(read_texts(block, "tag")[0], str(error))
+                return np.zeros(1, dtype=bool)
+            first = np.arange(len(block)) < len(block) // 2
+            return np.concatenate(
+                [self._sound_rows(block.take(x), reader) for x in (first, ~first)]
+            )
+        return np.ones(len(block), dtype=bool)
+
+    def _check_columns(self, block: Block) -> None:
         for name in ("value", "time"):
             if name in block.columns:
                 raise InputError(
                     f"{self.name}: a tag list has no `{name}` column, which is the export's to "
                     "give. Remove it, or check that `tags` and `measurements` are not swapped."
                 )
+
+    def _note_tags(self, block: Block) -> None:
         tags = read_texts(block, "tag")
         block.refuse(tags == "", "the tag is empty. Give it, or delete this row.")
         for row, tag in enumerate(tags.tolist()):

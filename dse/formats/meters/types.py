@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from dse.arrays import Ints
+from dse.arrays import Ints, Texts
+from dse.formats.meters.terminals import TERMINAL_TYPES
 from dse.formats.tables.blocks import Block
 from dse.formats.tables.cells import distinct_texts
 from dse.grid.readings import METER_KINDS, Kind
@@ -36,10 +37,12 @@ _MEANINGS = {
 }
 
 
-def read_kinds(block: Block) -> Ints:
+def read_types(block: Block, has_elements: bool) -> tuple[Ints, Texts]:
+    """Each row's kind and its type's plain spelling. A terminal's type is as at a from end."""
+    known = _KINDS | {name: kinds[0] for name, kinds in TERMINAL_TYPES.items() if has_elements}
     spellings, which = distinct_texts(block, "type")
     words = ["_".join(text.lower().replace("-", " ").split()) for text in spellings]
-    kind = np.array([_KINDS.get(word, -1) for word in words], dtype=np.int8)[which]
+    kind = np.array([known.get(word, -1) for word in words], dtype=np.int8)[which]
     if (kind < 0).any():
         row = np.argmax(kind < 0)
         word = words[which[row]]
@@ -48,7 +51,7 @@ def read_kinds(block: Block) -> Ints:
             "the type is empty. Give it, or delete this row if it holds units, totals or a note.",
         )
         block.refuse(which == which[row], f"type `{{type}}` is unknown. {_hint(word[:60])}")
-    return kind
+    return kind, np.array(words, dtype=object)[which]
 
 
 def _hint(word: str) -> str:

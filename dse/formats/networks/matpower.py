@@ -12,7 +12,13 @@ from dse.errors import InputError
 from dse.formats import limits
 from dse.formats.lookup import is_repeat
 from dse.formats.networks.matlab import Script
-from dse.formats.networks.matpower_tables import LineFinder, Table, read_table, unread_table_notices
+from dse.formats.networks.matpower_tables import (
+    LABEL_FIELDS,
+    LineFinder,
+    Table,
+    read_table,
+    unread_table_notices,
+)
 from dse.formats.text import read_text
 from dse.grid.network import Dispatch, Network
 
@@ -76,10 +82,12 @@ def network_from_tables(
         in_service=branch["BR_STATUS"] == 1,
         dispatch=_dispatch(bus, gen, dcline, storage, connected, base_mva),
         internal_buses=tuple(bus_ids[internal.buses("BUS_I", bus_ids)].tolist()),
-        bus_labels=_bus_labels(case, len(bus_ids)),
+        bus_labels=_labels(case, "bus", len(bus_ids)),
         notices=unread_table_notices(case),
     )
-    return _with_switches(network, switch)
+    network = _with_switches(network, switch)
+    labels = _labels(case, "branch", network.n_branches)
+    return replace(network, branch_labels={**network.branch_labels, **labels})
 
 
 def _with_switches(network: Network, switch: Table) -> Network:
@@ -186,8 +194,9 @@ def _dispatch(
     return Dispatch(load / base_mva, generation, regulated, voltage)
 
 
-def _bus_labels(case: Mapping[str, Any], n_buses: int) -> dict[str, Texts]:
-    names = case.get("bus_name")
-    if not isinstance(names, list) or len(names) != n_buses:
-        return {}
-    return {"name": np.array([name.strip() for name in names], dtype=object)}
+def _labels(case: Mapping[str, Any], table: str, count: int) -> dict[str, Texts]:
+    return {
+        column: np.array([cell.strip() for cell in cells], dtype=object)
+        for field, (of, column) in LABEL_FIELDS.items()
+        if of == table and isinstance(cells := case.get(field), list) and len(cells) == count
+    }

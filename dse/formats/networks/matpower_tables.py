@@ -88,11 +88,27 @@ def read_table(case: Mapping[str, Any], name: str, source: str, line: LineFinder
     return Table(name, rows, source, line)
 
 
+def label_field(table: str, column: str) -> str:
+    """The cell array that holds a column of labels. Only `bus_name` is MATPOWER's own."""
+    return "bus_name" if (table, column) == ("bus", "name") else f"{table}_label_{column}"
+
+
+LABEL_FIELDS = {
+    label_field(table, column): (table, column)
+    for table, columns in (
+        ("bus", ("name", "element_type", "element", "voltage_level", "topological_node")),
+        ("branch", ("element_type", "element", "name", "from_side", "breakers")),
+    )
+    for column in columns
+}
+
+
 def unread_table_notices(case: Mapping[str, Any]) -> tuple[str, ...]:
     unread = [
         f"mpc.{name}"
         for name, rows in case.items()
         if _holds_numbers(rows) and not _is_read(name, rows) and not _NOT_ELECTRICAL.fullmatch(name)
+        if name not in LABEL_FIELDS
     ]
     if not unread:
         return ()

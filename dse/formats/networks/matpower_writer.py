@@ -6,6 +6,7 @@ import numpy as np
 
 from dse.arrays import Floats, Texts
 from dse.formats.networks.matpower import ISOLATED, PQ, PV, REFERENCE
+from dse.formats.networks.matpower_tables import LABEL_FIELDS, label_field
 from dse.grid.network import Network
 
 
@@ -25,8 +26,10 @@ def matpower_text(network: Network, branch_notes: Sequence[str] = ()) -> str:
     ]
     if network.internal_buses:
         lines += _table("internal_bus", {"bus_i": np.array(network.internal_buses)})
-    if "name" in network.bus_labels:
-        lines += ["", "mpc.bus_name = {", *_quoted(network.bus_labels["name"]), "};"]
+    for table, labels in (("bus", network.bus_labels), ("branch", network.branch_labels)):
+        for column, cells in labels.items():
+            if (field := label_field(table, column)) in LABEL_FIELDS:
+                lines += ["", f"mpc.{field} = {{", *_quoted(cells), "};"]
     return "\n".join([*lines, ""])
 
 

@@ -18,6 +18,7 @@ from dse.errors import DseError, InputError
 from dse.formats import limits
 from dse.formats.lookup import positions
 from dse.formats.networks.pandapower_elements import element_models
+from dse.formats.networks.pandapower_equipment import INJECTORS, SWITCHED, equipment
 from dse.formats.networks.pandapower_options import (
     check_temperatures,
     model_options,
@@ -26,12 +27,7 @@ from dse.formats.networks.pandapower_options import (
 from dse.formats.tables.reader import texts
 from dse.grid.network import Dispatch, Network
 
-INJECTORS = (
-    *("load", "sgen", "gen", "ext_grid", "storage", "motor", "ward", "xward"),
-    *("asymmetric_load", "asymmetric_sgen"),
-)
 UNSUPPORTED = ("tcsc", "svc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
-_SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
 @contextmanager
@@ -70,7 +66,8 @@ def convert_grid(net: Any, name: str, source: str) -> Network:
         _check_buses(net, buses, source)
         _check_branches(branches, source)
         buses = _open_ends(net, buses, branches)
-        return _without_dead_islands(_network(net, name, buses, branches))
+        network = _without_dead_islands(_network(net, name, buses, branches))
+        return replace(network, equipment=equipment(net, network))
 
 
 def _bus_switches(net: Any) -> pd.DataFrame:
@@ -129,7 +126,7 @@ def _check_branches(branches: pd.DataFrame, source: str) -> None:
 def _open_ends(net: Any, buses: pd.DataFrame, branches: pd.DataFrame) -> pd.DataFrame:
     """A branch open at one end still draws current, so that end moves to a new internal bus."""
     switch = net.switch[~net.switch.closed.astype(bool)]
-    cut = pd.MultiIndex.from_arrays([switch.et.map(_SWITCHED), switch.element, switch.bus])
+    cut = pd.MultiIndex.from_arrays([switch.et.map(SWITCHED), switch.element, switch.bus])
     is_open = {}
     for end in ("from_bus", "to_bus"):
         dead = ~buses.in_service.loc[branches[end]].to_numpy(bool)

@@ -10,7 +10,9 @@ from typing import Any, Literal
 from dse.errors import InputError
 from dse.formats.lookup import nearest
 from dse.formats.meters.keys import TableKeys, TimeKeys
+from dse.formats.meters.model_analogs import is_cgmes_model
 from dse.formats.networks.load import load_network, named_case, network_file
+from dse.formats.networks.powsybl import archive
 from dse.formats.scenario.overrides import Source, with_key
 from dse.formats.scenario.schema import BadKeyError, as_plain, check_keys, keys, parse
 from dse.formats.text import is_file
@@ -33,7 +35,7 @@ _AT_LEAST = {
 }
 # With `networks`, any of these marks a study. Alone, that key is a misspelt `network`.
 _STUDY_KEYS = {"title", "methods", "seeds", "sweep", "plots", "ranks", "meter_sets", "tiles"}
-_DATA_SUFFIXES = (".m", ".raw", ".csv", ".xlsx", ".parquet")
+_DATA_SUFFIXES = (".m", ".mat", ".raw", ".csv", ".xlsx", ".parquet", *archive.SUFFIXES)
 _POSITIVE = ("lambda", "timeout", "admm.tolerance", "admm.rho", "lav.mu", "lav.rho")
 
 
@@ -56,7 +58,8 @@ class Scenario:
     def inputs(self) -> list[Path]:
         """Every file that the run reads, none of which it may overwrite."""
         files = self.path, self.network_file, self.measurements, self.settings.areas, self.tags
-        return [file for file in files if isinstance(file, Path)]
+        paths = dict.fromkeys(file for file in files if isinstance(file, Path))
+        return [file for path in paths for file in archive.model_files(path)]
 
 
 @dataclass(frozen=True)
@@ -196,9 +199,13 @@ def _measurement_file(inputs: _Inputs, network: Path, source: Source, needed: bo
         )
     if inputs.measurements is not None:
         mend = "Check the path, which is relative to the scenario file."
+        if (model := source.folder("measurements") / inputs.measurements) == network:
+            return model  # which may be a folder
         return source.file("measurements", inputs.measurements, mend)
     if inputs.simulate is None and network.suffix.lower() == ".json":
         return network  # a pandapower file holds its own measurement table
+    if inputs.simulate is None and is_cgmes_model(network):
+        return network  # and a CGMES model may hold Analog values
     if inputs.simulate is None and needed:
         raise BadKeyError("there are no meters. Add `measurements: FILE` or a `simulate:` block.")
     return None

@@ -1,4 +1,4 @@
-"""`dse check`: read a scenario, and say what its meters can show. Nothing is estimated."""
+"""`dse check`: read a scenario, and say what its meters can show and which tags need mending."""
 
 import textwrap
 from argparse import Namespace
@@ -20,9 +20,12 @@ from dse.analysis.identifiability import (
 from dse.analysis.observability import Observability, analyse
 from dse.areas.solvers.routes import AreaSolver
 from dse.arrays import Bools, Ints
-from dse.errors import InputError
+from dse.errors import DseError, InputError
 from dse.federation.agreement import is_federation
+from dse.formats.meters.table import ScanReader
+from dse.formats.meters.tags import TagList
 from dse.formats.scenario.load import Scenario, load_scenario
+from dse.grid.measurements import Measurements
 from dse.grid.network import Network
 from dse.grid.readings import Kind, Readings, passive_buses, zero_injections
 from dse.launch.launcher import launched_size
@@ -30,7 +33,7 @@ from dse.partition.partitioner import partition
 from dse.results.names import Names
 from dse.results.suggestions import missing_meters
 from dse.results.verdict import counted
-from dse.runs.scans import open_scans
+from dse.runs.scans import RecordedScans, open_scans
 from dse.settings import CONIC_METHODS
 
 LONGEST_LIST = 20
@@ -54,6 +57,7 @@ class Survey:
     observability: Observability
     names: Names
     notices: list[str]  # the readers'
+    samples: list[Measurements]  # the first, middle and last scans
 
 
 def main(args: Namespace) -> int:
@@ -67,26 +71,39 @@ def main(args: Namespace) -> int:
     if scenario.settings.method in CONIC_METHODS:
         AreaSolver(scenario.settings)  # refuses a solver that a run could not use
     n_areas = len(partition(network, scenario.settings, launched_size()).names)
-    survey = _survey(scenario)
+    tags = TagList(scenario.tags, network, scenario.units, lenient=True) if scenario.tags else None
+    survey = _survey(scenario, tags)
     listed = partial(_listed, most=None if args.all else LONGEST_LIST)
     lines = [
         *_network(network, n_areas, listed),
+        *(_tags(scenario, tags, survey, listed) if tags else ()),
         *_meters(survey, listed),
         *_observability(survey, listed),
         *_redundancy(survey.names, survey.readings, listed),
     ]
-    print(_verdict(survey), "", *map(_wrapped, lines), sep="\n")
+    if tags and tags.faults:
+        print(f"{counted(len(tags.faults), 'tag')} cannot be placed. With the others alone:")
+    print(_verdict(survey), "", *map(_wrapped, lines), sep="\n", flush=True)
+    if tags and tags.faults:
+        first, *others = tags.faults.values()
+        raise InputError(first + " The other such tags are listed above." * bool(others))
     return 3 if survey.incomplete else 0
 
 
-def _survey(scenario: Scenario) -> Survey:
-    network, scans = scenario.network, open_scans(scenario)
+def _survey(scenario: Scenario, tags: TagList | None) -> Survey:
+    network, export, samples = scenario.network, scenario.measurements, []
+    reader = (
+        export and tags and ScanReader(export, network, scenario.units, scenario.time_keys, tags)
+    )
+    scans = RecordedScans(reader) if reader else open_scans(scenario)
     exact = zero_injections(passive_buses(network, scenario.settings.zero_injection))
     hidden: dict[bytes, int] = {}  # by meter set: the number of unobservable buses
     incomplete, unused = [], Counter[str]()
     notices = dict.fromkeys(network.notices)
     for scan in range(len(scans.times) or 1):
         measurements, _ = scans.load(scan)
+        if tags and scan in (0, len(scans.times) // 2, len(scans.times) - 1):
+            samples.append(measurements)
         notices |= dict.fromkeys(measurements.notices)
         unused.update(measurements.unused[measurements.unused != ""].tolist())
         readings = measurements.readings.take(measurements.usable) + exact
@@ -98,7 +115,7 @@ def _survey(scenario: Scenario) -> Survey:
             hidden[key] = int(found.unobservable.sum())
         if hidden[key]:
             incomplete.append(scan)
-    return Survey(scans.times, len(hidden), incomplete, unused, *worst, list(notices))
+    return Survey(scans.times, len(hidden), incomplete, unused, *worst, list(notices), samples)
 
 
 def _verdict(survey: Survey) -> str:
@@ -127,6 +144,34 @@ def _network(network: Network, n_areas: int, listed: Lister) -> Iterator[Line]:
     yield "islands", f"{len(islands):,}: {listed(islands)}"
     if not network.energized.all():
         yield "isolated", _buses(Names(network), ~network.energized, listed)
+
+
+def _tags(scenario: Scenario, tags: TagList, survey: Survey, listed: Lister) -> Iterator[Line]:
+    from dse.api import Estimator
+    from dse.launch.commands.check_tags import advice, examine
+
+    def each(label: str, texts: Sequence[str]) -> Iterator[Line]:
+        return (("" if k else label, text) for k, text in enumerate(texts))
+
+    yield from each("cannot place", [f"`{tag}`: {fault}" for tag, fault in tags.faults.items()])
+    if tags.unlisted:
+        yield "not in the list", f"{len(tags.unlisted):,}: {listed(tags.unlisted)}"
+    estimator = Estimator(scenario.network, zero_injection=scenario.settings.zero_injection)
+    try:
+        found = examine(scenario.network, tags, survey.samples, estimator)
+    except DseError as error:
+        yield "signs, scales", f"not checked, since a trial estimate failed: {error}"
+        return
+    for label, is_turned in (("reversed", True), ("mis-scaled", False)):
+        own = [(tag, x) for tag, x in found.factors.items() if (x == -1) == is_turned]
+        yield from each(label, [advice(tags, *slip) for slip in own])
+    if found.unexplained:
+        names = listed(found.unexplained)
+        yield "do not fit", f"{len(found.unexplained):,}, and no sign or unit explains it: {names}"
+    yield from each("diagnosis", found.diagnosis)
+    if not any(found):
+        scans = counted(len(survey.samples), "scan")
+        yield "signs, scales", f"no tag that the others can check looks wrong in {scans}"
 
 
 def _meters(survey: Survey, listed: Lister) -> Iterator[Line]:

@@ -7,9 +7,6 @@ import pandas as pd
 import pypowsybl as pp
 
 import dse
-from dse.formats.meters.rows import measurements_from_readings
-from dse.grid.equipment import Role
-from dse.grid.readings import Kind, Readings
 
 _EXACT = {"newtonRaphsonConvEpsPerEq": "1e-10", "maxNewtonRaphsonIterations": "30"}
 _EXACT |= {"slackBusSelectionMode": "LARGEST_GENERATOR"}
@@ -72,30 +69,25 @@ def terminals(model):
             for side in sides:
                 power = complex(row[f"p{side}"], row[f"q{side}"]) / 100
                 if name in ("generators", "loads") and row.bus_id in slacks:
-                    power = complex("nan")
+                    power = complex(np.nan, np.nan)
                 yield id, int(side or 1), power, kv.get(row[f"bus{side}_id"], np.nan)
 
 
-def exact_readings(network, model):
-    """The load flow's branch flows and injections, and one |V| for each island."""
-    rows, injection, magnitudes = [], {}, {}
+def exact_rows(network, model):
+    """The load flow's power at every terminal and one |V| for each island, keyed by id."""
+    rows, magnitudes = [], {}
     for id, side, power, kv in terminals(model):
         end = network.equipment.sides(id)[side]
-        if not (np.isfinite(kv) and network.energized[end.bus]):
-            continue
-        magnitudes.setdefault(network.island[end.bus], (end.bus, abs(kv)))
-        if end.role == Role.INJECTION:
-            injection[end.bus] = injection.get(end.bus, 0) - power
-        elif end.role != Role.SHUNT and network.closed[end.branch]:
-            active = Kind.P_FROM if end.role == Role.FROM_END else Kind.P_TO
-            rows += [(active, end.branch, power.real), (active + 1, end.branch, power.imag)]
-    for bus, power in injection.items():
-        if np.isfinite(power):
-            rows += [(Kind.P_INJ, bus, power.real), (Kind.Q_INJ, bus, power.imag)]
-    rows += [(Kind.VM, bus, kv / network.base_kv[bus]) for bus, kv in magnitudes.values()]
-    kind, element, value = np.array(rows).T
-    readings = Readings(kind.astype(np.int8), element.astype(int), value, np.full(len(rows), 0.01))
-    return measurements_from_readings(network, readings, "pu")
+        if np.isfinite(kv) and network.energized[end.bus]:
+            magnitudes.setdefault(network.island[end.bus], ("v", id, side, abs(kv), "1%", "kV"))
+            rows += [("p", id, side, 100 * power.real, 1, "MW")]
+            rows += [("q", id, side, 100 * power.imag, 1, "Mvar")]
+    columns = ["type", "element", "side", "value", "sigma", "unit"]
+    return pd.DataFrame([*rows, *magnitudes.values()], columns=columns)
+
+
+def exact_readings(network, model):
+    return dse.read_measurements(exact_rows(network, model), network)
 
 
 def assert_returns_voltages(network, model):

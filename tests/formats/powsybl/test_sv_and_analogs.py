@@ -2,16 +2,21 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pypowsybl as pp
 import pytest
 
 import dse
 from dse.formats.networks.powsybl.analogs import COLUMNS, read_analogs
 from dse.formats.networks.powsybl.sv_writer import SvWriter
+from dse.formats.scenario.load import load_scenario
+from dse.launch.cli import main
+from dse.results.sv_profile import check_sv_source, sv_files
 from tests.formats.powsybl.models import (
     CGMES_3,
     double_busbar,
     exact_readings,
+    exact_rows,
     files_of,
     saved,
     solved,
@@ -80,6 +85,25 @@ def test_an_sv_profile_needs_cgmes_with_a_topology(tmp_path):
         SvWriter(zipped(tmp_path / "bare.zip", {"EQ": files["EQ"]}))
 
 
+def test_a_result_gives_an_sv_file_without_its_unobservable_buses(tmp_path, caplog):
+    model = solved(pp.network.create_eurostag_tutorial_example1_network())
+    path = saved(model, tmp_path, "CGMES")
+    check_sv_source(path)
+    network = dse.load_network(path)
+    rows = exact_rows(network, model).query("element not in ('NHV2_NLOAD', 'LOAD')")
+    [(name, text)] = sv_files(
+        path, dse.estimate(network, dse.read_measurements(rows, network))
+    ).items()
+    files = {key: value for key, value in files_of(path).items() if key != "SV"}
+    back = pp.network.load(zipped(tmp_path / "back.zip", files | {name: text})).get_buses().v_mag
+    true = model.get_buses().v_mag
+    assert back.drop("VLLOAD_0").to_dict() == pytest.approx(true.drop("VLLOAD_0").to_dict())
+    assert np.isnan(back["VLLOAD_0"])
+    assert "unestimated node (NLOAD)" in caplog.text
+    with pytest.raises(dse.InputError, match="needs a CGMES model"):
+        check_sv_source(saved(model, tmp_path, "XIIDM"))
+
+
 def analog(id, place, type, unit, *values, extra=""):
     multiplier, symbol = unit.split()
     link = "Terminal" if "_T_" in place else "PowerSystemResource"
@@ -131,3 +155,34 @@ def test_analog_values_become_rows_of_a_meter_table(tmp_path):
         ("e", "L1", "1", "i", "5", "1%", "A", "stale"),
     ]
     assert [f"({id})" in " ".join(notices) for id in "fghi"] == [True] * 4
+
+
+def test_a_models_analogs_are_its_readings(tmp_path, capsys):
+    model = solved(double_busbar())
+    files = files_of(saved(model, tmp_path, "CGMES", CGMES_3))
+    scenario, folder = tmp_path / "scenario.yaml", tmp_path / "model"
+    scenario.write_text("network: grid.zip\n")
+    assert main(["check", str(scenario)]) == 2
+    assert "no Analog values" in capsys.readouterr().err
+
+    objects = [analog("u", "G", "LineToLineVoltage", "k V", (230, ""))]
+    for id, line in model.get_lines().iterrows():
+        for letter, type, unit in (("p", "ActivePower", "M W"), ("q", "ReactivePower", "M VAr")):
+            value = line[f"{letter}2"]
+            objects.append(analog(f"{letter}{id}", f"{id}_ACLS_T_2", type, unit, (value, "")))
+    objects.append(analog("c", "C_B_SW_T_1", "ActivePower", "M W", (-model.get_lines().p1.L1, "")))
+    objects.append(analog("t", "TOWN", "ReactivePower", "M VAr", (40, "")))
+    objects.append(analog("f", "BB1", "Frequency", "none Hz", (50, "")))
+    folder.mkdir()
+    for name, text in (files | {"EQ": with_objects(files["EQ"], "".join(objects))}).items():
+        (folder / f"{name}.xml").write_text(text)
+    network = dse.load_network(folder)
+    table = dse.read_measurements(folder, network)
+    assert len(table.usable) == 7
+    assert "(f)" in " ".join(table.notices)
+
+    scenario.write_text("network: model\n")
+    assert main(["run", str(scenario), "--out", str(tmp_path / "out")]) == 0
+    buses = pd.read_csv(tmp_path / "out/buses.csv").set_index("element")
+    assert buses.vm_kv["BB2"] == pytest.approx(model.get_busbar_sections().v["BB2"], abs=1e-4)
+    assert folder / "EQ.xml" in load_scenario(scenario).inputs

@@ -75,6 +75,12 @@ def _reading(
     type, symbol = _TYPES[named]
     id, side = _place(cim, network, analog, type)
     if type == "tap":
+        # A transformer may have two changers, which only their own ids tell apart.
+        changer = network.tap_changers.get(network.equipment.sides(id)[side].branch)
+        if changer and changer.second:
+            id = analog["PowerSystemResource"]
+            if id not in (changer.id, changer.second.id):
+                raise _LeftOutError("the transformer has two tap changers")
         return id, str(side), type, item["value"], "", ""
     if type in "pq" and _word(analog["phases"]) not in ("", "ABC", "ABCN"):
         raise _LeftOutError("not the power of all three phases")

@@ -109,7 +109,7 @@ def _add_detailed_converters(model: Any, topology: Topology, parts: Parts) -> No
             nodes = topology.nodes_of(id, end.voltage_level_id)[k : k + 1]
             if end.connected and not nodes:  # any of the buses that closed switches join here
                 nodes = [j for j, n in enumerate(parts.nodes) if n.topological_node == end.bus_id]
-            for node in nodes:
+            for node in nodes if len(nodes) > 1 else ():
                 parts.nodes[node].takes_power = True
             if len(nodes) == 1:
                 parts.devices.append(

@@ -42,6 +42,7 @@ def equipment(layout: Layout) -> Equipment:
     return Equipment(
         tuple(t._replace(side=parts.file_sides.get((t.id, t.side), t.side)) for t in terminals),
         aliases | {alias: id for alias, id in parts.aliases.items() if id in taken},
+        tuple(k for k, bus in enumerate(layout.buses) if bus.takes_power),
     )
 
 
