@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import partial
 
 import numpy as np
 
@@ -10,24 +11,30 @@ from dse.arrays import Bools, Complexes, Floats, Ints
 from dse.errors import InputError
 from dse.grid.admittance import state_from_buses
 from dse.grid.model import build_model
-from dse.grid.network import Network
+from dse.grid.network import Dispatch, Network
+from dse.grid.placement import place_meters
 from dse.grid.power_flow import PowerFlow, stored_voltage
 from dse.grid.readings import (
-    AT_BUS,
     IS_ANGLE,
     IS_CURRENT,
-    IS_INJECTION,
     IS_MAGNITUDE,
     IS_POWER,
     METER_KINDS,
     Kind,
     Readings,
+    meter_bus,
 )
-from dse.grid.simulation import BadData, Meter, Series, Sigma, Simulation, TrueState
+from dse.grid.simulation import BadData, Series, Simulation, TrueState
+from dse.grid.wrong_model import WrongModel, wrong_model
 
 GROSS_ERROR = 20, 200  # in σ
+STUCK_AT = 0.5, 0.9  # of the first scan's value
+# These faults stay with their meters from scan to scan.
+LASTING = "stuck", "reversed", "dead_station"
 # A current of fewer σ than this has no angle worth the name, and a PMU reports none.
 LEAST_PHASOR_CURRENT = 3
+# The kinds whose σ does not grow with the reading.
+_ABSOLUTE = IS_ANGLE | (np.arange(len(Kind)) == Kind.VM)
 
 
 class Stream(IntEnum):
@@ -37,6 +44,7 @@ class Stream(IntEnum):
     STATE = 1
     NOISE = 2
     BAD_DATA = 3
+    MODEL = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,18 +54,21 @@ class Scan:
     readings: Readings
     state: Complexes  # the bus voltages, then one entry for each coupler
     bad: Bools  # by reading
+    grid: WrongModel | None = None  # None: the model is the true grid
+    spread: float = 0.0  # of the model's impedances
+    understated: float = 1.0  # the true σ over the stated one
 
 
 class SimulatedSeries:
     """The scans of a simulation, made on demand. Scan k depends on the seed and k alone."""
 
-    def __init__(self, network: Network, spec: Simulation) -> None:
-        self.network, self.spec = network, spec
-        self.meters = _place_meters(network, spec)
-        self.model = build_model(network, self.meters.kind, self.meters.element)
-        if spec.state.model == "power_flow":
-            self.power_flow = PowerFlow(network)
-            self.base_state = self.power_flow.solve()
+    def __init__(self, case: Network, spec: Simulation) -> None:
+        self.spec, self.grid = spec, simulated_grid(case, spec)
+        self.network = self.grid.model  # what an estimator is to be given
+        self.meters = place_meters(case, spec, partial(_generator, spec, Stream.PLACEMENT))
+        self.model = build_model(self.grid.truth, self.meters.kind, self.meters.element)
+        self.power_flow = PowerFlow(self.grid.truth) if spec.state.model == "power_flow" else None
+        self.base_state = self.power_flow.solve() if self.power_flow else None
 
     @property
     def times(self) -> tuple[str, ...]:
@@ -72,11 +83,15 @@ class SimulatedSeries:
 
     def __getitem__(self, k: int) -> Scan:
         spec, meters, state = self.spec, self.meters, self._state(k)
-        noise = _generator(spec, Stream.NOISE, k).normal(0, meters.sigma) if spec.noise else 0
-        value = self.model.values(state) + noise + meters.value
-        rng = _generator(spec, Stream.BAD_DATA, k)
-        victims = _choose_victims(meters.kind, spec.bad_data, rng)
-        value[victims] = _corrupt(value[victims], meters.sigma[victims], spec.bad_data, rng)
+        true = self.model.values(state)
+        sigma = meters.sigma + spec.sigma.relative * np.abs(true) * ~_ABSOLUTE[meters.kind]
+        noise = _generator(spec, Stream.NOISE, k).normal(0, sigma) if spec.noise else 0
+        value = true + noise + meters.value
+        rng = _generator(spec, Stream.BAD_DATA, 0 if spec.bad_data.model in LASTING else k)
+        victims = self._victims(rng)
+        if spec.bad_data.model == "stuck":
+            value[victims] = self.model.values(self._state(0))[victims]
+        value[victims] = _corrupt(value[victims], sigma[victims], spec.bad_data, rng)
         bad = meters.value != 0
         bad[victims] = True
 
@@ -85,26 +100,46 @@ class SimulatedSeries:
         value[angles] = np.angle(np.exp(1j * value[angles]))
         faint = np.abs(self.model.rows @ state) < LEAST_PHASOR_CURRENT * spec.sigma.current
         reported = ~(faint & angles & IS_CURRENT[meters.kind])
-        readings = Readings(meters.kind, meters.element, value, meters.sigma)
-        return Scan(readings.take(reported), state, bad[reported])
+        readings = Readings(meters.kind, meters.element, value, sigma / spec.sigma.understated)
+        return Scan(
+            readings.take(reported),
+            state,
+            bad[reported],
+            None if self.grid.truth is self.grid.model else self.grid,
+            spec.model_errors.spread,
+            spec.sigma.understated,
+        )
+
+    def _victims(self, rng: np.random.Generator) -> Ints:
+        meters, bad_data = self.meters, self.spec.bad_data
+        if bad_data.model != "dead_station":
+            return _choose(_at_risk(meters.kind, bad_data), bad_data, rng)
+        station = meter_bus(self.network, meters.kind, meters.element)
+        return np.flatnonzero(np.isin(station, _choose(np.unique(station), bad_data, rng)))
 
     def _state(self, k: int) -> Complexes:
-        spec, rng = self.spec, _generator(self.spec, Stream.STATE, k)
+        spec, rng, truth = self.spec, _generator(self.spec, Stream.STATE, k), self.grid.truth
         if spec.state.model == "stored":
-            return _state_with_idle_couplers(self.network, stored_voltage(self.network))
-        if spec.state.model != "power_flow":
-            voltage = _random_voltage(self.network, spec.state, rng)
-            return _state_with_idle_couplers(self.network, voltage)
+            return _state_with_idle_couplers(truth, stored_voltage(truth))
+        if self.power_flow is None or self.base_state is None:
+            return _state_with_idle_couplers(truth, _random_voltage(truth, spec.state, rng))
         if spec.series is None:
             return self.base_state
-        return self.power_flow.solve(self._moved_injection(spec.series, k, rng), self.base_state)
+        injection = _moved_injection(self.power_flow.dispatch, spec.series, k, rng)
+        return self.power_flow.solve(injection, self.base_state)
 
-    def _moved_injection(self, series: Series, k: int, rng: np.random.Generator) -> Complexes:
-        """The case's load is the peak, since many cases are close to the most they can carry."""
-        dispatch = self.power_flow.dispatch
-        level = 1 - series.swing * np.sin(np.pi * k / series.period) ** 2
-        load = dispatch.load * rng.normal(1, series.jitter, len(dispatch.load))
-        return level * (dispatch.generation - load)
+
+def simulated_grid(case: Network, spec: Simulation) -> WrongModel:
+    return wrong_model(case, spec.model_errors, _generator(spec, Stream.MODEL, 0))
+
+
+def _moved_injection(
+    dispatch: Dispatch, series: Series, k: int, rng: np.random.Generator
+) -> Complexes:
+    """The case's load is the peak, since many cases are close to the most they can carry."""
+    level = 1 - series.swing * np.sin(np.pi * k / series.period) ** 2
+    load = dispatch.load * rng.normal(1, series.jitter, len(dispatch.load))
+    return level * (dispatch.generation - load)
 
 
 def simulate(network: Network, spec: Simulation) -> Scan:
@@ -116,61 +151,15 @@ def _generator(spec: Simulation, stream: Stream, k: int) -> np.random.Generator:
     return np.random.default_rng([spec.seed, stream, k])
 
 
-def _place_meters(network: Network, spec: Simulation) -> Readings:
-    """The meters, each with the error given to it by hand as its value."""
-    places = [
-        _locate(network, meter) if isinstance(meter, Meter) else _cover(network, spec, meter)
-        for meter in spec.meters
-    ]
-    counts = [len(elements) for elements in places]
-    if not sum(counts):
-        raise InputError(
-            f"The simulation places no meter on {network.name}. Raise simulate.coverage, and "
-            "check that the network has a branch in service."
-        )
-    names = [meter.type if isinstance(meter, Meter) else meter for meter in spec.meters]
-    kind = np.repeat(np.array([METER_KINDS[name] for name in names], dtype=np.int8), counts)
-    error = np.repeat([float(getattr(meter, "error", 0)) for meter in spec.meters], counts)
-    error = np.where(IS_ANGLE[kind], np.radians(error), error)
-    return Readings(kind, np.concatenate(places), error, _sigma_by_kind(spec.sigma)[kind])
-
-
-def _cover(network: Network, spec: Simulation, name: str) -> Ints:
-    """Kinds come in pairs that one instrument reads (P and Q, say), so a pair shares its draw."""
-    kind = METER_KINDS[name]
-    sites = np.flatnonzero(network.energized if AT_BUS[kind] else network.closed)
-    count = int(np.ceil(spec.share_metered(name) * len(sites) - 1e-9))
-    return np.sort(_generator(spec, Stream.PLACEMENT, kind // 2).permutation(sites)[:count])
-
-
-def _locate(network: Network, meter: Meter) -> Ints:
-    if meter.bus is not None:
-        found, place = network.energized & (network.bus_ids == meter.bus), f"bus {meter.bus}"
-    else:
-        rows = np.arange(1, network.n_branches + 1)
-        found, place = network.closed & (rows == meter.branch), f"branch {meter.branch}"
-    if not found.any():
-        raise InputError(
-            f"simulate.meters: {network.name} has no {place} in service. "
-            f"Move or remove this {meter.type} meter."
-        )
-    return np.flatnonzero(found)
-
-
-def _sigma_by_kind(sigma: Sigma) -> Floats:
-    return np.select(
-        [IS_ANGLE, IS_CURRENT, IS_INJECTION, np.arange(len(Kind)) == Kind.VM],
-        [np.radians(sigma.angle), sigma.current, sigma.injection, sigma.vm],
-        default=sigma.flow,
-    )
-
-
-def _choose_victims(kind: Ints, bad_data: BadData, rng: np.random.Generator) -> Ints:
+def _at_risk(kind: Ints, bad_data: BadData) -> Ints:
     if bad_data.meters:
         at_risk = np.isin(kind, [METER_KINDS[name] for name in bad_data.meters])
     else:
         at_risk = IS_POWER[kind] | ~IS_POWER[kind].any()
-    rows = np.flatnonzero(at_risk)
+    return np.flatnonzero(at_risk)
+
+
+def _choose(rows: Ints, bad_data: BadData, rng: np.random.Generator) -> Ints:
     count = round(bad_data.share * len(rows)) if bad_data.count is None else bad_data.count
     if count > len(rows) or (bad_data.share > 0 and not len(rows)):
         raise InputError(
@@ -183,6 +172,12 @@ def _choose_victims(kind: Ints, bad_data: BadData, rng: np.random.Generator) -> 
 def _corrupt(value: Floats, sigma: Floats, bad_data: BadData, rng: np.random.Generator) -> Floats:
     if bad_data.model == "scale":
         return bad_data.factor * value
+    if bad_data.model == "stuck":
+        return rng.uniform(*STUCK_AT, len(value)) * value
+    if bad_data.model == "reversed":
+        return -value
+    if bad_data.model == "dead_station":
+        return np.zeros(len(value))
     if bad_data.model == "laplace":
         return rng.laplace(0, bad_data.std / np.sqrt(2), len(value))
     return value + rng.choice([-1, 1], len(value)) * rng.uniform(*GROSS_ERROR, len(value)) * sigma

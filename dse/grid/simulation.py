@@ -47,10 +47,14 @@ class Sigma:
     injection: float = 0.01
     current: float = 0.008
     angle: float = 0.1  # degrees; the others are per unit
+    relative: float = 0.0  # the share of a power's or current's true value that is added to its σ
+    understated: float = 1.0  # the true σ over the one that the table states
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            _require(0 < value < math.inf, f"sigma.{name}", value, "positive and finite")
+            if name != "relative":
+                _require(0 < value < math.inf, f"sigma.{name}", value, "positive and finite")
+        _require_share("sigma.relative", self.relative)
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,7 @@ class Coverage:
 @dataclass(frozen=True)
 class BadData:
     share: float = 0.0
-    model: Literal["gross", "scale", "laplace"] = "gross"
+    model: Literal["gross", "scale", "laplace", "stuck", "reversed", "dead_station"] = "gross"
     count: int | None = None  # in place of the share
     meters: tuple[MeterType, ...] = ()  # the types at risk; (): the power meters, if there are any
     factor: float = 1.2  # for scale
@@ -89,6 +93,28 @@ class BadData:
         _require((self.count or 0) >= 0, "bad_data.count", self.count, "0 or more")
         _require(math.isfinite(self.factor), "bad_data.factor", self.factor, "finite")
         _require(0 < self.std < math.inf, "bad_data.std", self.std, "positive and finite")
+
+
+@dataclass(frozen=True)
+class ModelErrors:
+    """How the model that the estimator is given differs from the true grid. Most are counts."""
+
+    statuses: int = 0  # wrongly closed and wrongly open, in turn
+    taps: int = 0
+    tap_error: float = 0.025  # a share of the ratio
+    shifts: int = 0
+    shift_error: float = 3.0  # degrees
+    shunts: int = 0  # wrongly in and wrongly out, in turn
+    impedances: int = 0
+    impedance_factor: float = 3.0  # or its inverse
+    spread: float = 0.0  # the relative standard deviation of every r and x
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            _require(0 <= value < math.inf, f"model_errors.{name}", value, "finite, and 0 or more")
+        _require(self.tap_error < 1, "model_errors.tap_error", self.tap_error, "under 1")
+        factor = self.impedance_factor
+        _require(factor > 1, "model_errors.impedance_factor", factor, "over 1")
 
 
 @dataclass(frozen=True)
@@ -131,6 +157,8 @@ class Simulation:
     series: Series | None = None
     tiles: int = 1  # applied to the network beforehand, by `dse.grid.tiling.tile`
     seed: int = 1
+    metering: Literal["listed", "control_room"] = "listed"  # the latter replaces listed types
+    model_errors: ModelErrors = field(default_factory=ModelErrors)
 
     def __post_init__(self) -> None:
         _require(len(self.meters) > 0, "meters", "empty", "a list of meter types")

@@ -21,7 +21,7 @@ from dse.results.tables import with_time
 from dse.settings import Settings
 
 HEADING = "# Written by `dse simulate`. The true state is in truth.csv.\n"
-TILED_NETWORK = "network.m"
+OWN_NETWORK = "network.m"
 
 
 def main(args: Namespace) -> int:
@@ -30,14 +30,16 @@ def main(args: Namespace) -> int:
         raise InputError(
             f"{scenario.path} has no `simulate:` block. Put one in place of `measurements`."
         )
-    network, series = scenario.network, SimulatedSeries(scenario.network, scenario.simulate)
-    is_tiled = scenario.simulate.tiles > 1
+    series = SimulatedSeries(scenario.network, scenario.simulate)
+    network, truth = series.network, series.grid.truth
+    is_own = scenario.simulate.tiles > 1 or network is not scenario.network
     files: dict[str, Content] = {
         "measurements.csv": _chunks(series, partial(_readings, network, scenario.units)),
-        "truth.csv": _chunks(series, partial(_truth, network, admittances(network))),
+        "truth.csv": _chunks(series, partial(_truth, truth, admittances(truth))),
         "bad_measurements.csv": _chunks(series, partial(_bad_readings, network, scenario.units)),
-        **({TILED_NETWORK: matpower_text(network)} if is_tiled else {}),
-        "scenario.yaml": _scenario_text(scenario, is_tiled),
+        **({OWN_NETWORK: matpower_text(network)} if is_own else {}),
+        **({"true_network.m": matpower_text(truth)} if truth is not network else {}),
+        "scenario.yaml": _scenario_text(scenario, is_own),
     }
     _refuse_foreign_files(folder, list(files))
     write_files(folder, files, scenario.inputs)
@@ -78,13 +80,13 @@ def _truth(network: Network, matrices: Admittances, scan: Scan) -> Table:
     }
 
 
-def _scenario_text(scenario: Scenario, is_tiled: bool) -> str:
+def _scenario_text(scenario: Scenario, is_own: bool) -> str:
     defaults, settings = settings_mapping(Settings()), settings_mapping(scenario.settings)
     if isinstance(scenario.settings.areas, Path):
         settings["areas"] = str(scenario.settings.areas.absolute())
     keys = {
         "format": FORMAT,
-        "network": TILED_NETWORK if is_tiled else scenario.network_source,
+        "network": OWN_NETWORK if is_own else scenario.network_source,
         "measurements": "measurements.csv",
         "units": scenario.units,
         **{key: value for key, value in settings.items() if value != defaults[key]},
@@ -97,7 +99,7 @@ def _refuse_foreign_files(folder: Path, names: list[str]) -> None:
     scenario = folder / "scenario.yaml"
     with writing_to(folder):
         if scenario.is_file() and scenario.read_bytes().startswith(HEADING.encode()):
-            names = [name for name in names if name == TILED_NETWORK]
-            if f"network: {TILED_NETWORK}\n".encode() in scenario.read_bytes():
+            names = [name for name in names if name == OWN_NETWORK]
+            if f"network: {OWN_NETWORK}\n".encode() in scenario.read_bytes():
                 return
         refuse_existing((folder / name for name in names), "simulation")
