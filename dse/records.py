@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dse.arrays import Complexes, Floats, Ints
+from dse.grid.findings import Finding
 from dse.grid.network import Network
 
 
@@ -16,6 +17,24 @@ class BusStatus(IntEnum):
     UNCERTAIN = 1
     UNOBSERVABLE = 2
     ISOLATED = 3
+
+
+class Reason(IntEnum):
+    """Why a bus is not `ok`."""
+
+    NONE = 0
+    DISCONNECTED = 1
+    DEAD = 2
+    UNMETERED = 3
+    ALTERNATIVE = 4
+    UNCHECKED = 5
+    CONTRADICTED = 6
+    WIDE = 7
+    UNREFERENCED = 8
+    UNREFINED = 9
+    PSEUDO = 10
+    MODEL = 11
+    WRONG_TYPE = 12
 
 
 class MeterStatus(IntEnum):
@@ -45,6 +64,9 @@ class Estimate:
     outlier: Floats  # the Huber problem's sparse outlier vector; NaN for other methods
     meter_status: Ints
 
+    bus_reason: Ints
+    findings: tuple[Finding, ...] = ()
+
     @classmethod
     def blank(cls, network: Network, n_readings: int) -> "Estimate":
         """All that is known with no reading: isolated buses, and no flow in open branches."""
@@ -62,7 +84,19 @@ class Estimate:
             normalized_residual=np.full(n_readings, np.nan),
             outlier=np.full(n_readings, np.nan),
             meter_status=np.full(n_readings, MeterStatus.UNUSED, dtype=np.int8),
+            bus_reason=np.where(network.energized, Reason.UNMETERED, Reason.DISCONNECTED),
         )
+
+    def fill(self, part: "Estimate", buses: Ints, branches: Ints, rows: Ints) -> None:
+        """Copy in the first buses, the branches and the first readings of a part."""
+        for names, places in ((BY_BUS, buses), (BY_BRANCH, branches), (BY_READING, rows)):
+            for name in names:
+                getattr(self, name)[places] = getattr(part, name)[: len(places)]
+
+
+BY_BUS = "voltage", "injection", "vm_std", "va_std", "bus_status", "bus_reason"
+BY_BRANCH = "flow_from", "flow_to"
+BY_READING = "fitted", "normalized_residual", "outlier", "meter_status"
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,12 @@ class LavSettings:
 
 
 @dataclass(frozen=True)
+class ModelSettings:
+    errors: Literal["correct", "report", "ignore"] = "correct"
+    tolerance: float | Literal["auto"] = "auto"  # the relative standard deviation of r and of x
+
+
+@dataclass(frozen=True)
 class Settings:
     # A count; "network" for the case's area column; a CSV file of bus,area; None: one for each rank
     areas: int | Literal["network"] | Path | None = None
@@ -52,10 +58,19 @@ class Settings:
     lav: LavSettings = field(default_factory=LavSettings)
     timeout: float = 600.0  # seconds that a rank may stay silent
     checkpoint_seconds: float = 30.0  # the least time between checkpoints within one solve
+    model: ModelSettings = field(default_factory=ModelSettings)
+    sigma_scale: float | Literal["auto"] = "auto"
+    pseudo_measurements: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in get_args(Method):
             raise InputError(f"method: {self.method} is none of {', '.join(get_args(Method))}.")
+        if self.sigma_scale == 0:
+            raise InputError("`sigma_scale` is 0, but it must be positive, or auto.")
+        if self.model.tolerance != "auto" and self.model.tolerance >= 1:
+            raise InputError(
+                f"`model.tolerance` is {self.model.tolerance:g}, but is a share: write 0.03 for 3%."
+            )
         if self.recovery != "angles" and not self.has_psd_bags:
             raise InputError(
                 f"recovery: {self.recovery} needs a semidefinite matrix, which method "

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from dse.areas.conic.admm import AreaAdmm
-from dse.areas.worker import HANDLERS
+from dse.areas.estimator import HANDLERS
 from dse.coordinator.conic.admm import run_admm
 from dse.formats.networks.load import load_network
 from dse.grid.simulate import simulate

@@ -51,13 +51,13 @@ class _Whole:
             Readings(readings.kind, element, readings.value, readings.sigma).take(self.live)
         )
         self.solver = SchurSolver(LocalTeam([worker]))
-        self._worker = worker
-        self.solver.team.ask(scan.COMPARE)
+        self._estimator = worker.estimator
+        self.solver.team.broadcast(scan.COMPARE, scan.Opening(keep_findings=False))
 
     @property
     def analysis(self) -> ObservabilityAnalysis:
-        assert self._worker.analysis is not None
-        return self._worker.analysis
+        assert self._estimator.analysis is not None
+        return self._estimator.analysis
 
     @property
     def observable(self) -> ObservableSet:

@@ -1,15 +1,18 @@
 """How far an estimate of simulated data is from the truth, and how close it could have come."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dse.analysis.honesty import score_findings, score_verdicts
+from dse.analysis.impedance_priors import fit_with_impedance_priors
 from dse.analysis.observability import analyse
 from dse.areas.regression import Regression
 from dse.arrays import Bools, Complexes, Floats
 from dse.estimators.wls import MAX_ITERATIONS, least_squares
+from dse.grid.findings import amended
 from dse.grid.network import Network
-from dse.grid.readings import Readings
+from dse.grid.readings import AT_BUS, Readings
 from dse.grid.simulate import Scan
 from dse.records import Estimate, MeterStatus
 
@@ -27,7 +30,10 @@ ROUNDING = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Oracle:
-    """Weighted least squares, started at the true state and told which readings are bad."""
+    """Weighted least squares, started at the true state and told which readings are bad.
+
+    It has the true statuses, taps and σ. Of inexact impedances it knows the spread.
+    """
 
     regression: Regression
     voltage: Complexes  # NaN where the good readings do not determine it
@@ -37,6 +43,10 @@ class Oracle:
 def fit_oracle(network: Network, scan: Scan, exact: Readings | None = None) -> Oracle:
     """`exact` holds the pseudo-measurements that the estimator had too."""
     good = scan.readings.take(~scan.bad)
+    good = replace(good, sigma=good.sigma * scan.understated)
+    if scan.grid is not None:
+        network = amended(scan.grid.model, scan.grid.errors)
+        good = good.take(_on_live_parts(network, good))
     good = good if exact is None else good + exact
     regression = Regression(network, good)
     limit = int(np.clip(ORACLE_ROWS // max(len(good), 1), 6, MAX_ITERATIONS))
@@ -45,7 +55,14 @@ def fit_oracle(network: Network, scan: Scan, exact: Readings | None = None) -> O
     known = network.energized.copy()
     if _leans_on_damping(regression):
         known &= ~analyse(network, good).unobservable
+    if scan.spread:
+        fit = fit_with_impedance_priors(regression, scan.state, scan.spread)
     return Oracle(regression, np.where(known, fit.state[: network.n_buses], np.nan), fit.converged)
+
+
+def _on_live_parts(network: Network, readings: Readings) -> Bools:
+    site = readings.element + network.n_buses * ~AT_BUS[readings.kind]
+    return np.append(network.energized, network.closed)[site]
 
 
 def _leans_on_damping(regression: Regression) -> bool:
@@ -76,6 +93,8 @@ def score(network: Network, scan: Scan, estimate: Estimate, oracle: Oracle | Non
         "unscored_buses": int(np.count_nonzero(network.energized & ~estimated)),
         "oracle_blind_buses": int(np.count_nonzero(estimated & np.isnan(oracle.voltage))),
         "oracle_converged": oracle.converged,
+        **score_verdicts(network, scan, estimate),
+        **score_findings(scan, estimate),
     }
 
 

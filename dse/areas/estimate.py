@@ -5,28 +5,35 @@ import numpy as np
 from dse.areas.bad_data.identification import BadDataIdentification
 from dse.areas.bad_data.sensitivity import ErrorSensitivity
 from dse.areas.refinement.equations import COUPLER_FLOW_SIGMA, Role
-from dse.areas.start import AreaScan, InitialEstimate
+from dse.areas.start import AreaScan
 from dse.arrays import Bools, Complexes, Floats, Ints
 from dse.grid.readings import Kind
-from dse.records import BusStatus, Estimate, MeterStatus
+from dse.records import BusStatus, Estimate, MeterStatus, Reason
 
 # Beyond these standard deviations the linearization that they come from no longer holds.
 WIDE_MAGNITUDE = 0.1
 WIDE_ANGLE = 0.3
 
 
-def summarize(doubts: ErrorSensitivity, scan: AreaScan, initial: InitialEstimate) -> Estimate:
+def summarize(doubts: ErrorSensitivity, scan: AreaScan, outliers: Floats | None) -> Estimate:
     fit, verdicts, observable = doubts.fit, doubts.verdicts, scan.observable
     n = fit.layout.network.n_buses
-    va_std, vm_std = np.sqrt(np.maximum(verdicts.variance[: 2 * n], 0)).reshape(n, 2).T.copy()
+    va_std, vm_std = np.sqrt(doubts.variance[: 2 * n]).reshape(n, 2).T.copy()
     va_std[observable.pinned_angles] = 0
-    status = np.full(n, BusStatus.OK)
     wide = (vm_std > WIDE_MAGNITUDE) | (va_std > WIDE_ANGLE)
-    status[doubts.in_doubt[:n] | wide | (observable.frame > 0)] = BusStatus.UNCERTAIN
-    unknown = ~(observable.angle_known & observable.magnitude_known) | (
-        wide & observable.level_guessed
+    unknown = ~(observable.angle_known & observable.magnitude_known)
+    unknown |= wide & observable.level_guessed
+    causes = {
+        Reason.UNMETERED: unknown,
+        Reason.PSEUDO: np.zeros(n, bool)
+        | (observable.rests_on_pseudo is not None and observable.rests_on_pseudo),
+        Reason.UNREFERENCED: observable.frame > 0,
+    }
+    reason = np.where(doubts.reason[:n], doubts.reason[:n], wide * Reason.WIDE)
+    reason = np.select(list(causes.values()), list(causes), reason)
+    status = np.select(
+        [unknown, reason > 0], [BusStatus.UNOBSERVABLE, BusStatus.UNCERTAIN], BusStatus.OK
     )
-    status[unknown] = BusStatus.UNOBSERVABLE
     injection, flow_from, flow_to = _powers(verdicts, unknown, observable.frame)
 
     meter_status = np.select(
@@ -41,11 +48,12 @@ def summarize(doubts: ErrorSensitivity, scan: AreaScan, initial: InitialEstimate
         vm_std=np.where(unknown, np.nan, vm_std),
         va_std=np.where(unknown, np.nan, va_std),
         bus_status=status,
+        bus_reason=reason,
         flow_from=flow_from,
         flow_to=flow_to,
         fitted=_by_reading(fit.structure.model.values(fit.state), source, count, np.nan),
         normalized_residual=_by_reading(verdicts.normalized(), source, count, np.nan),
-        outlier=np.full(count, np.nan) if initial.outliers is None else initial.outliers,
+        outlier=np.full(count, np.nan) if outliers is None else outliers,
         meter_status=_by_reading(meter_status, source, count, MeterStatus.UNUSED),
     )
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dse.arrays import Bools, Floats, Ints
+from dse.arrays import Bools, Complexes, Floats, Ints
 from dse.grid.admittance import Admittances, admittances
 from dse.grid.model import polar_columns
 from dse.partition.area import Area
@@ -12,35 +12,37 @@ from dse.protocol.observability import NO_CANDIDATE
 
 
 class AreaLayout:
-    """The state is the area's buses, then its couplers. A component is a connected part."""
+    """The state is the area's buses, then an entry for each `inner` branch: the voltage behind its
+    impedance. Those are the couplers or, if `elastic`, all. A component is a connected part."""
 
-    def __init__(self, area: Area) -> None:
-        self.area, self.network = area, area.network
-        network, couplers = area.network, area.network.couplers
-        self.size = network.n_buses + len(couplers)
+    def __init__(self, area: Area, elastic: bool = False) -> None:
+        self.area, self.network, self.is_elastic = area, area.network, elastic
+        network = area.network
+        inner = self.inner = np.arange(network.n_branches) if elastic else network.couplers
+        self.size = network.n_buses + len(inner)
         self.owned = np.arange(area.n_owned)
-        self.bus_of_entry = np.r_[: network.n_buses, network.from_bus[couplers]]
+        self.bus_of_entry = np.r_[: network.n_buses, network.from_bus[inner]]
+        self.behind_impedance = network.to_bus.copy()  # by branch: that voltage's entry
+        self.behind_impedance[inner] = np.arange(network.n_buses, self.size)
         self.component = network.island
         self.n_components = int(self.component.max()) + 1
 
-        buses, on_tie = area.boundary, np.flatnonzero(np.isin(couplers, area.tie_lines))
-        self.shared = np.concatenate([buses, network.n_buses + on_tie])
+        buses, ties = area.boundary, np.intersect1d(inner, area.tie_lines)
+        self.shared = np.concatenate([buses, self.behind_impedance[ties]])
         self.shared_columns = polar_columns(self.shared)
-        near, far = network.from_bus[couplers[on_tie]], network.to_bus[couplers[on_tie]]
-        ends = np.stack([area.key[near], area.key[far]], axis=1)
-        earlier_twins = np.tril((ends[:, None] == ends).all(axis=2), -1).sum(axis=1)
-        # What every area calls each shared entry: a bus by its key, a coupler by its ends'.
-        self.shared_names = np.concatenate(
-            [
-                np.column_stack([area.key[buses], np.full((len(buses), 2), -1)]),
-                np.column_stack([ends, earlier_twins]),
-            ]
-        )
-        self.shared_component = self.component[np.concatenate([buses, near])]
+        # What every area calls each shared entry: a bus by its key, a branch by its ends'.
+        bus_names = np.column_stack([area.key[buses], np.full((len(buses), 2), -1)])
+        self.shared_names = np.concatenate([bus_names, area.names_of(ties)])
+        self.shared_component = self.component[self.bus_of_entry[self.shared]]
 
     @cached_property
     def admittances(self) -> Admittances:
-        return admittances(self.network)
+        return admittances(self.network, inner=self.inner)
+
+    def series_current(self, state: Complexes) -> Complexes:
+        network = self.network
+        drop = state[network.from_bus] / network.tap - state[self.behind_impedance]
+        return np.asarray(network.admittance * drop)
 
     def count(self, buses: Ints, weights: Floats | None = None) -> Floats:
         """How many of these buses lie in each component, or the sum of their weights."""

@@ -50,6 +50,7 @@ class ObservableSet:
     pinned_levels: Ints  # owned buses that stand in for a missing voltmeter
     level_guessed: Bools  # by bus: its island has no voltmeter
     local_references: Ints  # owned buses that hold an unreferenced island at its start
+    rests_on_pseudo: Bools | None = None  # by bus
 
     @property
     def angle_known(self) -> Bools:

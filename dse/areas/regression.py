@@ -152,10 +152,8 @@ class Regression:
         )
         size = np.maximum(np.nan_to_num(self._other_half, nan=1.0), 1e-3)
         sigma = np.where(np.isnan(turn), np.inf, self.rows.sigma * np.where(across, size, 1))
-        rows = self.model.rows.copy()
-        rows.data *= np.repeat(np.exp(-1j * np.nan_to_num(turn)), np.diff(rows.indptr))
         form = np.where(currents, Form.PROJECTION, self.model.form)
-        self.model = replace(self.model, form=form, rows=rows)
+        self.model = replace(self.model.turned(np.exp(-1j * np.nan_to_num(turn))), form=form)
         self.rows = replace(self.rows, value=np.where(across, 0, self.rows.value), sigma=sigma)
 
 

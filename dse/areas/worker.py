@@ -1,197 +1,237 @@
-"""One area through a scan. It builds each stage from the one before, and routes each step."""
+"""One area, with its open branches and isolated buses. It keeps the model that the data supports,
+and has an `AreaEstimator` for the part that is live under that model."""
 
-from typing import TypeVar
+from collections.abc import Sequence
+from dataclasses import replace
 
-from dse.areas.bad_data.conflicts import ConflictSearch
-from dse.areas.bad_data.identification import BadDataIdentification, own_verdicts
-from dse.areas.bad_data.sensitivity import ErrorSensitivity
-from dse.areas.conic.admm import AdmmRounds, AreaAdmm
-from dse.areas.conic.start import ConicStart
-from dse.areas.estimate import summarize
-from dse.areas.lav.prox_linear import ProxLinear
-from dse.areas.layout import AreaLayout
-from dse.areas.observability import ObservabilityAnalysis, ObservableSet
-from dse.areas.recovery import Recovery
-from dse.areas.refinement.equations import build_equations
-from dse.areas.refinement.gauss_newton import GaussNewton
-from dse.areas.refinement.rotation import Unrotated
-from dse.areas.refinement.structure import FitStructure
-from dse.areas.start import AreaScan, InitialEstimate, Start, StartingMethod
-from dse.arrays import Complexes
-from dse.errors import PeerError
+import numpy as np
+
+from dse.areas.estimator import NO_READINGS, AreaEstimator, required
+from dse.areas.model.amendments import merged
+from dse.areas.model.carried import Carried, Verdicts
+from dse.areas.model.dormant import cost_at_zero, direct_hypotheses, open_costs, reads_live
+from dse.areas.model.held_estimate import held_estimate
+from dse.areas.model.hypotheses import Hypothesis, unnamed
+from dse.areas.model.screen import Screen
+from dse.areas.model.trials import Trial, Trials
+from dse.areas.start import StartingMethod
+from dse.arrays import Floats
+from dse.grid.findings import Finding, Parameter, amended, pack_findings, unpack_findings
 from dse.grid.readings import Readings
 from dse.partition.area import Area
-from dse.protocol import bad_data, refinement, scan
-from dse.protocol.boundary import ReducedRhs
+from dse.partition.live import LivePart
+from dse.protocol import model, scan
+from dse.protocol.boundary import BoundaryValues
+from dse.protocol.model import Origin
 from dse.protocol.order import ESTIMATOR
 from dse.protocol.step import AnyStep, handler_table, handles
 from dse.protocol.wire import EMPTY, Message, NamedArrays
 from dse.records import Estimate
-from dse.relaxations import RELAXATIONS
 from dse.settings import Settings
-
-STARTING_METHODS: dict[str, StartingMethod] = {
-    **dict.fromkeys(RELAXATIONS, ConicStart),
-    "lav": ProxLinear,
-}
-
-T = TypeVar("T")
 
 
 class AreaWorker:
-    """A `Site` by itself, for callers that `load` it directly. A stage is None while it is shut."""
+    """A `Site` by itself, for callers that `load` it directly."""
 
     orders = (ESTIMATOR,)
 
     def __init__(self, area: Area, settings: Settings, method: StartingMethod | None = None):
-        self.area, self.settings, self.layout = area, settings, AreaLayout(area)
-        self._method = method or STARTING_METHODS[settings.method]
-        self._readings: Readings | None = None
-        # These last as long as the meter set does.
-        self._analysed: Readings | None = None
-        self.observable: ObservableSet | None = None
-        self._search: ConflictSearch | None = None
-        # The stages of a scan, in order.
-        self.analysis: ObservabilityAnalysis | None = None
-        self._scan: AreaScan | None = None
-        self._start: Start | None = None
-        self._initial: InitialEstimate | None = None
-        self._unrotated: Unrotated | None = None
-        self._fit: GaussNewton | None = None
-        self._identification: BadDataIdentification | None = None
-        self._sensitivity: ErrorSensitivity | None = None
-        # From one scan, or one run, to the next.
-        self._last_state: Complexes | None = None
-        self._interrupted: NamedArrays = {}
+        self.area, self._ties = area, area.tie_lines
+        self._live = LivePart.of(area)
+        self.estimator = AreaEstimator(self._live.area, settings, method)
+        self._applied: tuple[Finding, ...] = ()  # those that the live part has
+        # The scan: its readings, of which the last are offered as pseudo-measurements.
+        self._readings, self._n_pseudo = NO_READINGS, 0
+        self._reported: Sequence[Finding] = ()
+        self._rows = np.zeros(0, int)  # the readings on the live part
+        self._trials = Trials(area.network, (), 0)
+        self._start: Carried | None = None
+        self._screen: Screen | None = None
+        self._screened_rows = self._released = np.zeros(0, int)
+        self._undoings: list[Hypothesis] = []
+        # The findings in hand: those inside the area, until those on its ties join them.
+        self._pending: tuple[Finding, ...] = ()
+        self._present: Carried | None = None  # the last fit to have been measured
+        self._last: Carried | None = None  # of the last scan
 
-    def load(self, readings: Readings) -> None:
-        self._readings = readings
+    def load(self, readings: Readings, reported: Sequence[Finding] = (), n_pseudo: int = 0) -> None:
+        """`reported` is what the scan's `status` and `tap` readings say."""
+        self._readings, self._reported, self._n_pseudo = readings, reported, n_pseudo
 
     def handle(self, step: AnyStep, request: Message) -> Message:
+        if step not in HANDLERS:
+            return self.estimator.handle(step, request)
         owner, method = HANDLERS[step]
-        stages = self, self._fit, self._identification, self._sensitivity, self._unrotated
-        for stage in (*stages, self.analysis, *(self._start.stages if self._start else ())):
-            if type(stage) is owner:
-                return method(stage, request)
-        raise PeerError(f"step {step.name} is out of order: its stage is not open.")
+        return method(self if owner is AreaWorker else required(self._screen), request)
 
     def estimate(self) -> Estimate:
-        sensitivity, initial = _open(self._sensitivity), _open(self._initial)
-        return summarize(sensitivity, _open(self._scan), initial)
+        live = self.estimator.estimate()
+        return held_estimate(live, self._live, self._rows, self._readings, self._trials)
 
     def snapshot(self) -> NamedArrays:
-        """Within a starting method, its iterate; between scans, the estimate to track from."""
-        if self._start and (iterate := self._start.snapshot()):
-            return iterate
-        return {} if self._last_state is None else {"state": self._last_state}
+        """The findings; and within a starting method its iterate, or else the last estimate."""
+        saved = {"findings": pack_findings(self._trials.findings), **self.estimator.snapshot()}
+        if len(saved) == 1 and self._last is not None:
+            saved |= {"voltage": self._last.voltage, "current": self._last.current}
+        return saved
 
     def restore(self, saved: NamedArrays) -> None:
-        self._last_state = saved.get("state")
-        self._interrupted = {} if "state" in saved else saved
-
-    @handles(scan.SURVEY)
-    def survey(self, _: Message) -> scan.Survey:
-        layout = self.layout
-        return scan.Survey(layout.shared_names, layout.shared_component, layout.n_components)
+        iterate = dict(saved)
+        findings = unpack_findings(iterate.pop("findings", pack_findings(())))
+        self._trials = Trials(self.area.network, tuple(findings), 0)
+        if "voltage" in iterate:
+            self._last = Carried(iterate.pop("voltage"), iterate.pop("current"))
+        self.estimator.restore(iterate)
 
     @handles(scan.COMPARE)
-    def compare(self, _: Message) -> scan.MeterSet:
-        now = _open(self._readings)
-        self._start = self.analysis = None  # which a failed scan leaves open
-        same = self._analysed is not None and self._analysed.same_meters(now)
-        return scan.MeterSet(not same, len(now))
+    def compare(self, request: scan.Opening) -> scan.MeterSet:
+        kept = [one for one in self._trials.findings if one.is_correction and request.keep_findings]
+        lives = reads_live(self._readings, self.area.network.n_buses)
+        if any(one.parameter == Parameter.ENERGIZED and lives[one.element] for one in kept):
+            kept = [one for one in kept if one.parameter != Parameter.ENERGIZED]
+        self._trials = Trials(self.area.network, tuple(kept), len(self._readings))
+        self._start, self._screen, self._pending = self._last, None, ()
+        self._hand_over()
+        amends = bool(self._reported) or self._applied != self._trials.findings
+        n_meters = np.count_nonzero(self._readings.sigma) - self._n_pseudo
+        return scan.MeterSet(self.estimator.needs_analysis, int(n_meters), amends)
 
-    @handles(scan.OBSERVE)
-    def observe(self, _: Message) -> Message:
-        self._analysed = self.observable = None
-        self.analysis = ObservabilityAnalysis(self.layout, _open(self._readings))
-        return EMPTY
-
-    @handles(scan.OBSERVED)
-    def observed(self, _: Message) -> Message:
-        analysis, self.analysis = _open(self.analysis), None
-        self.observable, self._analysed = analysis.observable, analysis.readings
-        return EMPTY
-
-    @handles(scan.START_COLD)
-    def start_cold(self, _: Message) -> Message:
-        saved, self._interrupted = self._interrupted, {}
-        self._start = self._method(self._begin_scan(), saved)
+    @handles(scan.TRACK)
+    def track(self, noise: model.Noise) -> Message:
+        layout = self.estimator.layout_for(noise.tolerance > 0)
+        self.estimator.begin_from(noise, required(self._last).state(self._live, layout))
         return EMPTY
 
     @handles(scan.ADOPT)
     def adopt(self, _: Message) -> Message:
-        initial, self._start = _open(self._start).initial_estimate(), None
-        self._start_from(initial)
+        self._start = Carried.of(self._live, self.estimator.layout, self.estimator.adopt())
         return EMPTY
-
-    @handles(scan.TRACK)
-    def track(self, _: Message) -> Message:
-        self._begin_scan()
-        self._start_from(InitialEstimate(_open(self._last_state)))
-        return EMPTY
-
-    @handles(refinement.ROTATE)
-    def rotate(self, rotation: refinement.Rotation) -> Message:
-        start, self._unrotated = _open(self._unrotated), None
-        structure = start.structure
-        self._search = self._search or ConflictSearch(
-            structure.model.rows, start.equations.rows.kind
-        )
-        self._fit = GaussNewton(structure, *start.turned(rotation.angle))
-        self._identification = BadDataIdentification(self._fit, self._search)
-        return EMPTY
-
-    @handles(scan.FREEZE)
-    def freeze(self, _: Message) -> Message:
-        """Keep the starting method's estimate, with that method's own verdicts."""
-        fit = _open(self._fit)
-        fit.accept(own_verdicts(fit, _open(self._initial), self.settings))
-        return EMPTY
-
-    @handles(bad_data.TOGGLE)
-    def toggle(self, turn: bad_data.Turn) -> Message:
-        if (accepted := _open(self._identification).next_verdicts(turn.may_contest)) is not None:
-            _open(self._fit).accept(accepted)
-        return EMPTY
-
-    @handles(bad_data.PERTURB_CRITICAL)
-    def perturb_critical(self, _: Message) -> ReducedRhs:
-        self._sensitivity = ErrorSensitivity(_open(self._identification))
-        return self._sensitivity.perturb_critical()
 
     @handles(scan.KEEP)
     def keep(self, _: Message) -> Message:
-        self._last_state = _open(self._fit).state
+        fit = self.estimator.fit
+        self._last, self._screen = Carried.of(self._live, fit.layout, fit.state), None
         return EMPTY
 
-    def _begin_scan(self) -> AreaScan:
-        readings, observable = _open(self._readings), _open(self.observable)
-        equations = build_equations(self.layout, readings, observable)
-        structure = self._scan.structure if self._scan else None
-        self._scan = self._fit = self._identification = self._sensitivity = None
-        if structure is None or not structure.suits(equations):
-            structure = self._search = None  # freed before their successors are made
-            structure = FitStructure(self.layout, equations)
-        self._scan = AreaScan(
-            self.layout, readings, observable, equations, structure, self.settings
+    @handles(model.TIES)
+    def ties(self, _: Message) -> model.TieNames:
+        return model.TieNames(self.area.names_of(self._ties))
+
+    @handles(model.REPORT)
+    def report(self, _: Message) -> model.TieFindings:
+        return self._propose(self._reported)
+
+    @handles(model.TRY)
+    def try_hypothesis(self, choice: model.Choice) -> model.TieFindings:
+        listed, self._released = self._undoings, np.zeros(0, int)
+        if self._screen is not None:
+            listed = self._screen.hypotheses
+            self._released = self._screened_rows[self._screen.released(choice.released)]
+        self._trials.tried |= {listed[k].findings[0].key: listed[k].gain for k in choice.hypotheses}
+        return self._propose([one for k in choice.hypotheses for one in listed[k].findings])
+
+    @handles(model.REMODEL)
+    def remodel(self, ties: model.TieFindings) -> model.Remodelled:
+        on_ties = [
+            replace(one, element=int(self._ties[one.element]))
+            for one in unpack_findings(ties.table)
+        ]
+        self._pending += tuple(on_ties)
+        findings = merged(self.area.network, self._trials.findings, self._pending)
+        live = LivePart.of(replace(self.area, network=amended(self.area.network, findings)))
+        if not len(live.branches):
+            return model.Remodelled(False, False, is_void=True)
+        if self._trials.baseline is None:  # these are the scan's reports, and no trial
+            self._trials.findings = findings
+        changed = not live.same_model(self._live)
+        if changed:
+            self.estimator = self.estimator.successor(live.area, live.same_topology(self._live))
+            self._live = live
+            self._hand_over()
+        self._applied = findings
+        return model.Remodelled(changed, self.estimator.needs_analysis, is_void=False)
+
+    @handles(model.REFIT)
+    def refit(self, request: model.Refit) -> model.BoundaryStart:
+        baseline, noise = self._trials.baseline, model.Noise(request.scale, request.tolerance)
+        origin = required(
+            {Origin.START: self._start, Origin.LATEST: self._present}.get(request.origin, baseline)
         )
-        return self._scan
+        state = origin.state(self._live, self.estimator.layout_for(noise.tolerance > 0))
+        if origin.verdicts is None or request.origin == Origin.BASELINE_AFRESH:
+            self.estimator.begin_from(noise, state)
+        elif request.origin == Origin.LATEST:
+            self.estimator.begin_from(noise, state, origin.verdicts.accepted[self._rows])
+        else:
+            before, released = origin.verdicts.take(self._rows), np.isin(self._rows, self._released)
+            settled = np.where(released, np.nan, before.normalized)
+            self.estimator.begin_from(noise, state, before.accepted | released, settled)
+        return self.estimator.boundary_start()
 
-    def _start_from(self, initial: InitialEstimate) -> None:
-        area_scan, self._initial = _open(self._scan), initial
-        self._unrotated = Unrotated(area_scan.structure, area_scan.equations, initial.state)
+    @handles(model.RESUME)
+    def resume(self, boundary: BoundaryValues) -> Message:
+        self.estimator.agree(boundary.values)
+        return EMPTY
+
+    @handles(model.MISFIT)
+    def misfit(self, _: Message) -> model.Misfit:
+        """A reading that the fit no longer sees keeps the verdict and the cost that it had."""
+        fit, now, before = self.estimator.fit, self.estimator.verdicts, self._trials.baseline
+        count = len(self._readings)
+        verdicts = Verdicts(np.ones(count, bool), np.full(count, np.nan), self._dormant_cost())
+        verdicts.cost[self._rows] = 0
+        if before and before.verdicts:
+            verdicts.accepted[self._rows] = before.verdicts.accepted[self._rows]
+            verdicts.cost[self._rows] = before.verdicts.cost[self._rows]
+        judged = fit.equations.judged
+        rows = self._rows[fit.equations.source[judged]]
+        verdicts.accepted[rows], verdicts.cost[rows] = fit.accepted[judged], now.cost()[judged]
+        verdicts.normalized[rows] = np.nan_to_num(now.normalized())[judged]
+        self._present = replace(Carried.of(self._live, fit.layout, fit.state), verdicts=verdicts)
+        self._trials.record(Trial(self._pending, self._present))
+        self._pending = ()
+        return self.estimator.sums.misfit(verdicts.cost.sum())
+
+    @handles(model.DECIDE)
+    def decide(self, decision: model.Decision) -> Message:
+        self._trials.decide(decision, required(self._present))
+        return EMPTY
+
+    @handles(model.SYMPTOMS)
+    def symptoms(self, _: Message) -> model.Symptoms:
+        held, cost = self._live.held, self._dormant_cost()
+        self._screened_rows = self._rows
+        self._screen = Screen(
+            self._live,
+            self.estimator.verdicts,
+            open_costs(held, self._readings, cost),
+            {one.key for one in self._trials.findings if one.is_correction},
+            self._trials.tried,
+            direct_hypotheses(held, self._readings, cost),
+        )
+        return self._screen.symptoms()
+
+    @handles(model.REVIEW)
+    def review(self, _: Message) -> model.Hypotheses:
+        self._screen, self._undoings = None, self._trials.undoings(self.area.n_owned)
+        return unnamed(self._undoings)
+
+    def _propose(self, findings: Sequence[Finding]) -> model.TieFindings:
+        place = {branch: k for k, branch in enumerate(self._ties.tolist())}
+        on_ties = [one for one in findings if not one.at_bus and one.element in place]
+        self._pending = tuple(one for one in findings if one not in on_ties)
+        return model.TieFindings(
+            pack_findings(replace(f, element=place[f.element]) for f in on_ties)
+        )
+
+    def _hand_over(self) -> None:
+        self._rows, readings = self._live.readings(self._readings)
+        self.estimator.load(readings, self._rows >= len(self._readings) - self._n_pseudo)
+
+    def _dormant_cost(self) -> Floats:
+        cost = cost_at_zero(self._readings, self.estimator.noise.scale)
+        cost[len(cost) - self._n_pseudo :] = 0
+        return cost
 
 
-def _open(stage: T | None) -> T:
-    if stage is None:
-        raise PeerError("the step is out of order: a stage that it builds on has not been run.")
-    return stage
-
-
-HANDLERS = handler_table(
-    [
-        *(AreaWorker, ObservabilityAnalysis, ConicStart, AreaAdmm, AdmmRounds, Recovery),
-        *(ProxLinear, Unrotated, GaussNewton, BadDataIdentification, ErrorSensitivity),
-    ]
-)
+HANDLERS = handler_table([AreaWorker, Screen])

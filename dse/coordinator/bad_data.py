@@ -1,12 +1,16 @@
 """Once the fit is final: variances, verdicts, and the buses that the data leaves in doubt."""
 
+import numpy as np
+
 from dse.areas.bad_data.thresholds import TAINTED_READINGS, TAINTED_SHARE
-from dse.coordinator.islands import summed
+from dse.coordinator.columns import Columns
+from dse.coordinator.islands import stacked, summed
 from dse.coordinator.newton import linearize
 from dse.coordinator.schur import SchurSolver
 from dse.grid.chi_squared import chi_squared_figures
 from dse.protocol import bad_data, scan
-from dse.protocol.bad_data import Changes, Tally
+from dse.protocol.bad_data import Changes, CommonMode, Tally
+from dse.protocol.boundary import BoundaryColumns, BoundaryValues
 from dse.protocol.refinement import Loss
 
 
@@ -32,22 +36,40 @@ def conclude(solver: SchurSolver) -> Tally:
     """Find the buses that an alternative hypothesis would move."""
     team = solver.team
     response = solver.solve(team.ask(bad_data.PERTURB_CRITICAL))
-    response = solver.solve(team.scatter(bad_data.PERTURB_REJECTED, response))
-    response = solver.solve(team.scatter(bad_data.BOUND_UNDETECTED, response))
-    return summed(team.scatter(bad_data.CONCLUDE, response))
+    checks = _solved(solver, team.scatter(bad_data.PERTURB_REJECTED, response))
+    response = solver.solve(team.scatter(bad_data.BOUND_UNDETECTED, checks))
+    return summed(team.scatter(bad_data.CONCLUDE, _common_mode(solver, response)))
 
 
 def doubt_unchecked(solver: SchurSolver, tally: Tally) -> list[str]:
     """In a scan with bad data, a reading that nothing checks is as likely to be bad as any."""
     if tally.rejected < max(TAINTED_READINGS, TAINTED_SHARE * tally.judged):
         return []
-    response = solver.solve(solver.team.ask(bad_data.PERTURB_UNCHECKED))
-    count = summed(solver.team.scatter(bad_data.WIDEN, response)).count
+    rate = bad_data.Rate(tally.rejected / tally.judged)
+    response = solver.solve(solver.team.broadcast(bad_data.PERTURB_UNCHECKED, rate))
+    count = summed(solver.team.scatter(bad_data.WIDEN, _common_mode(solver, response))).count
     notice = (
         f"{tally.rejected / tally.judged:.1%} of the readings were rejected, so some of those that "
         f"no other meter checks may be bad too. Buses made uncertain by them: {count:,}."
     )
     return [notice] * bool(count)
+
+
+def _solved(solver: SchurSolver, checks: list[bad_data.Checks]) -> list[bad_data.SolvedChecks]:
+    columns = Columns.of([len(own.residual) for own in checks], solver.neighbours)
+    sides = [
+        BoundaryColumns(np.vstack([own.values, np.zeros(own.values.shape[1])])[places])
+        for own, places in zip(checks, columns.own, strict=True)
+    ]
+    residuals = columns.seen(np.concatenate([own.residual for own in checks]))
+    solved = zip(solver.solve_columns(sides), residuals, columns.own, strict=True)
+    return [bad_data.SolvedChecks(side.values, residual, own) for side, residual, own in solved]
+
+
+def _common_mode(solver: SchurSolver, response: list[BoundaryValues]) -> list[CommonMode]:
+    own, islands = stacked(solver.team.scatter(bad_data.SHIFT, response)), solver.islands
+    medians = (islands.median(values, own.n_buses) for values in (own.turn, own.variance))
+    return islands.split(CommonMode(*medians))
 
 
 def figures(tally: Tally) -> dict[str, float | int | bool]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from dse.arrays import Bools, Floats, Ints
+from dse.arrays import Bools, Floats, Ints, group_medians
 from dse.protocol.scan import Survey
 from dse.protocol.wire import Message
 
@@ -30,6 +30,10 @@ class Islands:
     def total(self, by_component: Floats) -> Floats:
         """By component: the sum over its whole island."""
         return np.bincount(self.island, by_component)[self.island]
+
+    def median(self, by_component: Floats, weights: Floats) -> Floats:
+        """By component: the weighted median over its whole island."""
+        return group_medians(self.island, by_component, weights, self.count)[self.island]
 
     def winners(self, claims: Floats) -> Bools:
         """The component with the least claim (a row of `claims`) in each island."""

@@ -5,6 +5,7 @@ That is exactly the centralized step, so no area need be observable alone.
 
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,12 +13,19 @@ from dse.coordinator.islands import stacked, summed
 from dse.coordinator.schur import SchurSolver
 from dse.protocol import refinement
 from dse.protocol.boundary import BoundaryValues
-from dse.protocol.refinement import Loss, Progress, Reweighting
+from dse.protocol.refinement import Loss, Reweighting
 from dse.records import Outcome, Round
 
 MAX_HALVINGS = 12
 # Now and then a shorter step may raise the cost: exact rows bend away from their tangents.
-SHORT_STEP = 0.02
+SHORT_STEP = 0.06
+
+
+@dataclass(frozen=True)
+class NewtonStep:
+    gain: float  # the fall of the weighted sum of squares that the linear model promised
+    size: float  # the largest change of an angle or a magnitude that it asked for
+    share: float  # of it, that was taken
 
 
 def fix_rotation(solver: SchurSolver) -> None:
@@ -28,10 +36,10 @@ def fix_rotation(solver: SchurSolver) -> None:
 
 
 def linearize(
-    solver: SchurSolver, loss: Loss, scale: float = 1.0, afresh: bool = False
+    solver: SchurSolver, loss: Loss, scale: float = 1.0, afresh: bool = False, damping: float = 0.0
 ) -> list[BoundaryValues]:
     """Each area's part of the step on the boundary."""
-    request = Reweighting(loss, scale, afresh)
+    request = Reweighting(loss, scale, afresh, damping)
     return solver.factor_and_solve(solver.team.broadcast(refinement.FACTOR, request))
 
 
@@ -42,10 +50,14 @@ class Newton:
         self.solver, self._outcome, self._progress = solver, outcome, progress
         self._count, self._last_rise, self._clock = 0, -3, time.perf_counter()
 
-    def step(self, loss: Loss, scale: float = 1.0, afresh: bool = False) -> Progress:
+    def step(
+        self, loss: Loss, scale: float = 1.0, afresh: bool = False, damping: float = 0.0
+    ) -> NewtonStep:
         """Reweigh, solve and move. Areas keep a factor that is still good, unless `afresh`."""
         team = self.solver.team
-        replies = team.scatter(refinement.MOVE, linearize(self.solver, loss, scale, afresh))
+        replies = team.scatter(
+            refinement.MOVE, linearize(self.solver, loss, scale, afresh, damping)
+        )
         total, size = summed(replies), max(reply.size for reply in replies)
         after, allowed = total.after, total.before * (1 + 1e-9) + 1e-9
         excused = loss == Loss.SQUARES and size < SHORT_STEP and self._count > self._last_rise + 2
@@ -56,7 +68,7 @@ class Newton:
             length /= 2
             after = summed(team.broadcast(refinement.SHORTEN, refinement.StepLength(length))).after
         self._record(size * length, total.gain)
-        return Progress(total.before, after, total.gain, size)
+        return NewtonStep(total.gain, size, length)
 
     def _record(self, size: float, gain: float) -> None:
         self._count += 1

@@ -1,12 +1,12 @@
 """Find which buses the meters can show, and choose each island's reference."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dse.areas.observability import SAME_VALUE, largest_group
 from dse.arrays import Bools, Floats
-from dse.coordinator.islands import Islands, stacked
+from dse.coordinator.islands import Islands, stacked, summed
 from dse.coordinator.schur import SchurSolver
 from dse.protocol import observability, scan
 from dse.protocol.observability import NO_CANDIDATE, Groups, KnownValues
@@ -21,6 +21,7 @@ class ObservabilityReport:
     moved_references: int
     islands_without_voltmeter: int
     unreferenced_islands: int
+    pseudo_measurements: int = 0
 
     @property
     def notices(self) -> list[str]:
@@ -37,7 +38,12 @@ class ObservabilityReport:
             "Their magnitudes and flows are estimated, but their angles hold only within each "
             "part, so their buses are uncertain."
         )
+        pseudo = (
+            f"{self.pseudo_measurements:,} pseudo-measurements from the case's loads and "
+            "generation stand in for missing meters. Buses that rest on them are uncertain."
+        )
         counts = {
+            pseudo: self.pseudo_measurements,
             moved: self.moved_references,
             no_level: self.islands_without_voltmeter,
             unreferenced: self.unreferenced_islands,
@@ -45,7 +51,17 @@ class ObservabilityReport:
         return [notice for notice, count in counts.items() if count]
 
 
-def observe(solver: SchurSolver, keep_areas: bool = False) -> ObservabilityReport:
+def observe(
+    solver: SchurSolver, keep_areas: bool = False, with_pseudo: bool = False
+) -> ObservabilityReport:
+    """With `with_pseudo`, areas supplement the meters that leave buses unknown, and look again."""
+    report = _observe(solver, keep_areas)
+    if with_pseudo and (count := summed(solver.team.ask(scan.SUPPLEMENT)).count):
+        return replace(_observe(solver, keep_areas), pseudo_measurements=count)
+    return report
+
+
+def _observe(solver: SchurSolver, keep_areas: bool) -> ObservabilityReport:
     """Readings that bear on unknown buses are set aside, which can hide more, until none is.
 
     With `keep_areas`, an area that is cut off from the reference is still estimated if it can see

@@ -10,11 +10,15 @@ from dse.coordinator import bad_data, refinement
 from dse.coordinator.conic.start import ConicStart
 from dse.coordinator.islands import summed
 from dse.coordinator.lav import LavStart
-from dse.coordinator.newton import Newton, fix_rotation
-from dse.coordinator.observability import ObservabilityReport, observe
+from dse.coordinator.model.fitting import Fitting, Grid
+from dse.coordinator.model.noise import given_noise, noise_notices
+from dse.coordinator.model.search import ModelSearch
+from dse.coordinator.newton import fix_rotation
 from dse.coordinator.schur import SchurSolver
-from dse.protocol import scan
+from dse.errors import InputError
+from dse.protocol import model, scan
 from dse.protocol.bad_data import Tally
+from dse.protocol.model import Noise
 from dse.protocol.team import Team
 from dse.protocol.wire import NamedArrays, pack_json, unpack_json
 from dse.records import Outcome, Round
@@ -55,90 +59,124 @@ class Coordinator:
         progress: Callable[[Round], None],
         federated: bool = False,
     ) -> None:
-        self._federated = federated
         self.team, self.settings, self.progress = team, settings, progress
-        self._solver: SchurSolver | None = None
-        self._observed: ObservabilityReport | None = None
-        self._cold: Tally | None = None  # of the scan that tracking descends from
+        self._grid = Grid(team, settings, federated)
+        self._has_failed = False
+        # Of the scan that tracking descends from, and of the last one.
+        self._cold: Tally | None = None
+        self._noise = given_noise(settings)
         self._starting: tuple[Start, Outcome] | None = None
         self._interrupted: NamedArrays = {}  # for the next solve to finish
 
     def solve(self, track: bool = False) -> Outcome:
         """Estimate the scan that the areas have loaded; with `track`, first from the last one."""
-        solver = self._solver = self._solver or SchurSolver(self.team)
+        if self._has_failed:
+            self._grid.forget()
         # An error leaves none of these behind, so the next scan starts afresh.
-        observed, cold, saved = self._observed, self._cold, self._interrupted
-        self._observed, self._cold, self._interrupted, self._starting = None, None, {}, None
-        meters = summed(self.team.ask(scan.COMPARE))
-        if meters.changed or observed is None:
-            observed = observe(solver, keep_areas=self._federated)
-            self.team.ask(scan.OBSERVED)
-        self._observed = observed
+        cold, saved, self._has_failed = self._cold, self._interrupted, True
+        self._cold, self._interrupted, self._starting = None, {}, None
+        track = track and self.settings.refine
+        n_readings, remodelled = self._open(keep_findings=track)
+        outcome = Outcome.from_plain(unpack_json(saved["outcome"])) if saved else Outcome()
 
-        outcome = Outcome(notices=observed.notices)
-        if saved:
-            outcome = Outcome.from_plain(unpack_json(saved["outcome"]))
-        tally = None
-        if track and cold and self.settings.refine:
-            tally = self._track(solver, meters.n_readings, cold, outcome)
+        if not n_readings:
+            outcome.notices.append("The scan has no usable readings.")
+
+        may_track = track and n_readings
+        tally = self._track(n_readings, remodelled, cold, outcome) if may_track and cold else None
         if tally is None:
-            self._start_cold(solver, outcome, saved)
-            tally = cold = self._refine(solver, meters.n_readings, outcome)
+            tally = self._start_cold(n_readings, outcome, saved)
+            cold = tally if n_readings else cold
+        assert self._grid.observed is not None
+        outcome.notices[:0] = self._grid.observed.notices
+        solver = self._grid.solver(self._noise.tolerance > 0)
         outcome.notices += bad_data.doubt_unchecked(solver, tally)
-        self.team.ask(scan.KEEP)
-        self._cold = cold if outcome.converged else None
+        if n_readings:  # or the next scan tracks from the one before this
+            self.team.ask(scan.KEEP)
+        self._cold, self._has_failed = cold if outcome.converged else None, False
+        outcome.notices += noise_notices(self._noise, given_noise(self.settings))
         outcome.figures |= bad_data.figures(tally)
+        outcome.figures |= {
+            "sigma_scale": self._noise.scale,
+            "model.tolerance": self._noise.tolerance,
+        }
         return outcome
 
     def snapshot(self) -> NamedArrays:
         """Within a starting method, the solve so far; between scans, what tracking needs."""
         if self._starting and (iterate := self._starting[0].snapshot()):
             return {**iterate, "outcome": pack_json(self._starting[1].to_plain())}
-        return {"cold": np.array(astuple(self._cold))} if self._cold else {}
+        if self._cold is None:
+            return {}
+        return {"cold": np.array(astuple(self._cold)), "noise": np.array(astuple(self._noise))}
 
     def restore(self, saved: NamedArrays) -> None:
         self._cold = Tally(*saved["cold"]) if "cold" in saved else None
+        self._noise = Noise(*saved["noise"].tolist()) if "noise" in saved else self._noise
         self._interrupted = saved if "outcome" in saved else {}
 
-    def _start_cold(self, solver: SchurSolver, outcome: Outcome, saved: NamedArrays) -> None:
+    def _open(self, keep_findings: bool) -> tuple[int, bool]:
+        """Returns the number of readings, and whether the model differs from the last scan's."""
+        grid, remodelled = self._grid, False
+        meters = grid.open_scan(keep_findings)
+        if meters.amends:
+            result = grid.remodel(self.team.ask(model.REPORT))
+            if result.is_void:
+                raise InputError("The `status` readings leave an area with no closed branch.")
+            remodelled = bool(result.changed)
+        if meters.changed or grid.observed is None:
+            grid.analyse()
+        return meters.n_readings, remodelled
+
+    def _start_cold(self, n_readings: int, outcome: Outcome, saved: NamedArrays) -> Tally:
         outcome.figures.setdefault("start", "cold")
-        self.team.ask(scan.START_COLD)
+        solver, given = self._grid.solver(), given_noise(self.settings)
+        self._noise = Noise(given.scale)
+        self.team.broadcast(scan.START_COLD, self._noise)
         start = STARTING_METHODS[self.settings.method](self.settings, saved)
         self._starting = start, outcome
         start.run(solver, outcome, self.progress)
         self._starting = None
         self.team.ask(scan.ADOPT)
         fix_rotation(solver)
-
-    def _refine(self, solver: SchurSolver, n_readings: int, outcome: Outcome) -> Tally:
         if not self.settings.refine:
             outcome.figures.setdefault("boundary_mismatch", solver.mismatch())
             return bad_data.assess_unrefined(solver)
-        newton = Newton(solver, outcome, self.progress)
-        refinement.approach(newton, n_readings)
-        if not refinement.reject_outliers(newton):
+
+        fitting = Fitting(self._grid, self._noise, n_readings, outcome, self.progress)
+        refinement.approach(fitting.newton, n_readings)
+        refinement.release_outliers(fitting.newton)
+        fitting.settle()
+        if given.tolerance:  # its rows are weighted by the flows, which the fit has now given
+            fitting.refit(given, model.Origin.LATEST)
+        tally = self._finish(fitting, outcome)
+        if not fitting.converged:
             outcome.converged = False
             outcome.notices.append(f"Refinement did not converge in {refinement.MAX_STEPS} steps.")
-        return _finish(solver, outcome)
+        return tally
 
     def _track(
-        self, solver: SchurSolver, n_readings: int, cold: Tally, outcome: Outcome
+        self, n_readings: int, remodelled: bool, cold: Tally, outcome: Outcome
     ) -> Tally | None:
         """None if the scan fails its checks, which a local minimum would."""
-        self.team.ask(scan.TRACK)
-        fix_rotation(solver)
-        newton = Newton(solver, outcome, self.progress)
-        if not refinement.approach(newton, n_readings, TRACKING_STEPS):
+        fitting = Fitting(self._grid, self._noise, n_readings, outcome, self.progress)
+        if remodelled:
+            fitting.restart(self._noise, model.Origin.START)
+        else:
+            self.team.broadcast(scan.TRACK, self._noise)
+            fix_rotation(fitting.newton.solver)
+        if not refinement.approach(fitting.newton, n_readings, TRACKING_STEPS):
             reason = "it was slow to settle"
         elif _drift(self.team) > TRACKING_DRIFT:
             reason = "the state had changed too much"
-        elif not refinement.reject_outliers(newton):
-            reason = "it did not converge"
-        elif _much_worse(tally := _finish(solver, outcome), cold):
-            reason = "it rejected too many readings"
         else:
-            outcome.figures |= {"start": "tracked", "admm.rounds": 0}
-            return tally
+            refinement.release_outliers(fitting.newton)
+            fitting.settle()
+            tally = self._finish(fitting, outcome) if fitting.converged else None
+            if tally and fitting.converged and not _much_worse(tally, cold):
+                outcome.figures |= {"start": "tracked", "admm.rounds": 0}
+                return tally
+            reason = "it rejected too many readings" if fitting.converged else "it did not converge"
         outcome.figures["start"] = "fallback"
         outcome.notices.append(
             f"Tracking from the last scan was dropped because {reason}. "
@@ -146,10 +184,13 @@ class Coordinator:
         )
         return None
 
-
-def _finish(solver: SchurSolver, outcome: Outcome) -> Tally:
-    outcome.figures["boundary_mismatch"] = solver.mismatch()
-    return bad_data.conclude(solver)
+    def _finish(self, fitting: Fitting, outcome: Outcome) -> Tally:
+        search = ModelSearch(fitting, self.settings)
+        search.run()
+        outcome.notices += search.notices
+        self._noise, solver = fitting.noise, fitting.newton.solver
+        outcome.figures["boundary_mismatch"] = solver.mismatch()
+        return bad_data.conclude(solver)
 
 
 def _drift(team: Team) -> float:

@@ -13,7 +13,7 @@ from dse.areas.refinement.rotation import Unrotated
 from dse.areas.regression import Regression, Solution, Watcher
 from dse.areas.start import AreaScan, InitialEstimate
 from dse.areas.worker import AreaWorker
-from dse.arrays import Bools, Complexes
+from dse.arrays import Bools, Complexes, Floats
 from dse.coordinator.bad_data import assess_unrefined, figures
 from dse.coordinator.observability import observe
 from dse.coordinator.schur import SchurSolver
@@ -26,8 +26,9 @@ from dse.grid.readings import Readings
 from dse.linalg.ordering import NO_NODES
 from dse.partition.partitioner import partition
 from dse.protocol import refinement, scan
+from dse.protocol.model import Noise
 from dse.protocol.wire import NamedArrays
-from dse.records import BusStatus, Estimate, MeterStatus, Outcome, Round
+from dse.records import BusStatus, Estimate, MeterStatus, Outcome, Reason, Round
 from dse.settings import Settings
 from dse.transport.local import LocalTeam
 
@@ -36,7 +37,11 @@ DISCOUNT = 100.0  # the factor on the σ of a suspect reading, to see where it h
 
 
 def run_baseline(
-    network: Network, readings: Readings, settings: Settings, progress: Callable[[Round], None]
+    network: Network,
+    readings: Readings,
+    settings: Settings,
+    progress: Callable[[Round], None],
+    n_pseudo: int = 0,
 ) -> tuple[Estimate, Outcome]:
     method = settings.method
     if readings.bounded:
@@ -53,14 +58,15 @@ def run_baseline(
         return started[0]
 
     worker = AreaWorker(whole.areas[0], Settings(), start)
-    worker.load(local)
+    worker.load(local, n_pseudo=int(np.count_nonzero(rows >= len(readings) - n_pseudo)))
     team = LocalTeam([worker])
     solver = SchurSolver(team)
-    team.ask(scan.COMPARE)
-    outcome.notices += observe(solver).notices
-    for step in (scan.OBSERVED, scan.START_COLD, scan.ADOPT):
-        team.ask(step)
-    team.broadcast(refinement.ROTATE, refinement.Rotation(np.zeros(worker.layout.n_components)))
+    team.broadcast(scan.COMPARE, scan.Opening(keep_findings=False))
+    outcome.notices += observe(solver, with_pseudo=n_pseudo > 0).notices
+    team.ask(scan.OBSERVED)
+    team.broadcast(scan.START_COLD, Noise())
+    team.ask(scan.ADOPT)
+    team.broadcast(refinement.ROTATE, refinement.Rotation(np.zeros(len(solver.islands.island))))
 
     (baseline,) = started
     fit = baseline.solution
@@ -72,7 +78,8 @@ def run_baseline(
         )
     outcome.figures |= {"iterations": fit.iterations, "boundary_mismatch": 0.0}
     outcome.figures |= figures(assess_unrefined(solver, fit.converged and fit.removed is not None))
-    return whole.gather([baseline.reported(worker.estimate())], [rows], len(readings)), outcome
+    estimate = baseline.reported(worker.estimate(), worker.estimator.verdicts.variance)
+    return whole.gather([estimate], [rows], len(readings)), outcome
 
 
 class _Baseline:
@@ -101,17 +108,21 @@ class _Baseline:
     def snapshot(self) -> NamedArrays:
         return {}
 
-    def reported(self, estimate: Estimate) -> Estimate:
+    def reported(self, estimate: Estimate, variance: Floats) -> Estimate:
         """What the method removed is bad, even where an alternative leaves buses in doubt."""
         if self._method == "wls":
-            status = np.where(self._dragged(estimate), BusStatus.UNCERTAIN, estimate.bus_status)
-            return replace(estimate, bus_status=status)
+            dragged = self._dragged(estimate, variance)
+            return replace(
+                estimate,
+                bus_status=np.where(dragged, BusStatus.UNCERTAIN, estimate.bus_status),
+                bus_reason=np.where(dragged, Reason.ALTERNATIVE, estimate.bus_reason),
+            )
         if self._removed is None:
             return estimate
         status = np.where(self._removed, MeterStatus.BAD, estimate.meter_status)
         return replace(estimate, meter_status=status)
 
-    def _dragged(self, estimate: Estimate) -> Bools:
+    def _dragged(self, estimate: Estimate, variance: Floats) -> Bools:
         """The `ok` buses that would move if all the suspect readings lost their weight at once."""
         regression, state = self._regression, self.solution.state
         suspect = np.append(estimate.meter_status == MeterStatus.SUSPECT, False)[self._source]
@@ -123,7 +134,7 @@ class _Baseline:
         residual, jacobian = regression.residuals(state), regression.jacobian(state)
         step = NewtonSteps(regression).solve(residual, jacobian, sigma)
         shift = np.abs(step[: 2 * len(is_ok)]).reshape(-1, 2)
-        deviation = np.maximum(np.column_stack([estimate.va_std, estimate.vm_std]), 1e-6)
+        deviation = np.sqrt(np.maximum(variance[: shift.size], 1e-12)).reshape(-1, 2)
         return np.asarray(is_ok & (shift > SHIFTED * deviation).any(axis=1))
 
 

@@ -28,6 +28,7 @@ class Declaration:
         return Declared(
             names=pack_texts([tie.name for tie in self.ties]),
             **columns,
+            can_close=np.array([tie.can_close for tie in self.ties]),
             line=np.array(line, complex).reshape(-1, 4),
             times=pack_texts(self.times),
             has_readings=self.has_readings,
@@ -44,7 +45,16 @@ def read_declaration(message: Declared, utility: int, count: int) -> Declaration
     if np.any(np.abs(line) > _LARGEST) or np.any(np.abs(line[:, 3]) < 1 / _LARGEST):
         raise ValueError("parameters that no line has")
     columns = [getattr(message, name).tolist() for name in _COLUMNS]
-    ties = [Tie(*fields) for fields in zip(names, *columns, *line.T.tolist(), strict=True)]
+    ties = [
+        Tie(*fields)
+        for fields in zip(
+            names,
+            *columns,
+            *line.T.tolist(),
+            (message.can_close | message.closed).tolist(),
+            strict=True,
+        )
+    ]
     if len({(tie.name, tie.neighbour) for tie in ties}) < len(ties):
         raise ValueError("one tie twice")
     return Declaration(ties, unpack_texts(message.times), message.has_readings)

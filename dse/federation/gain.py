@@ -11,11 +11,13 @@ import numpy as np
 
 from dse.analysis.scoring import bus_errors, rms
 from dse.arrays import Bools, Floats, Ints
+from dse.errors import InputError
 from dse.formats.csv_writer import Table
 from dse.formats.meters.rows import TYPE_NAMES
 from dse.formats.scenario.load import Scenario
 from dse.grid.readings import AT_BUS, Readings
 from dse.grid.simulate import Scan, simulate
+from dse.grid.simulation import ModelErrors
 from dse.records import BusStatus, Estimate, MeterStatus
 from dse.results.tables import status_names
 from dse.runs.scans import open_scans
@@ -43,6 +45,8 @@ class Draw:
 def draws(scenario: Scenario, count: int) -> Iterator[Draw]:
     """A simulation under `count` seeds from its own on, or a file's first `count` scans."""
     if spec := scenario.simulate:
+        if spec.model_errors != ModelErrors():
+            raise InputError("dse gain compares on one model: remove simulate.model_errors.")
         for seed in range(spec.seed, spec.seed + count):
             scan = simulate(scenario.network, replace(spec, seed=seed))
             yield Draw(str(seed), scan.readings, scan)
@@ -59,7 +63,9 @@ class GainStudy:
     def __init__(self, scenario: Scenario) -> None:
         self._joint = Session(scenario.network, scenario.settings)
         self.partition = self._joint.partition
-        settings = replace(scenario.settings, areas=1, zero_injection="none")
+        settings = replace(
+            scenario.settings, areas=1, zero_injection="none", pseudo_measurements=False
+        )
         self._alone = [Session(area.network, settings) for area in self.partition.areas]
         self.utilities: list[Row] = []  # for each draw and utility
         self.tie_meters: list[Row] = []  # each that is bad, or that either estimate doubts

@@ -18,8 +18,8 @@ from dse.formats.csv_writer import Table, csv_chunks
 from dse.protocol import federation
 from dse.protocol.wire import NamedArrays, prefixed, section
 from dse.records import Outcome, Round
-from dse.report.page import report_page
 from dse.results.files import DIGITS, replace_results
+from dse.results.report.page import report_page
 from dse.results.series import SeriesWriter
 from dse.results.summary import Summary, build_summary, summary_json
 from dse.results.tables import convergence_table, with_time

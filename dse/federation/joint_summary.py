@@ -5,16 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from dse.arrays import Ints
 from dse.coordinator.islands import summed
 from dse.protocol.federation import Counts
 from dse.records import BusStatus, MeterStatus
-from dse.results.summary import Summary
+from dse.results.model_errors import model_errors
+from dse.results.result import Result
 
 
-def own_counts(summary: Summary) -> Counts:
+def own_counts(result: Result, ties: Ints) -> Counts:
+    summary, verdicts = result.summary, {"corrected": 0.0, "suspected": 0.0}
+    for error in model_errors(result.scan):
+        on_tie = not error.finding.at_bus and error.finding.element in ties
+        verdicts[error.verdict] += 0.5 if on_tie else 1.0
     return Counts(
         np.array([summary["buses"][status.name.lower()] for status in BusStatus]),
         np.array([summary["measurements"][status.name.lower()] for status in MeterStatus]),
+        verdicts["corrected"],
+        verdicts["suspected"],
         bool(summary["diagnosis"]),
     )
 
@@ -31,8 +39,11 @@ def raised_alarms(names: Sequence[str], counts: Sequence[Counts]) -> list[str]:
 
 def joint_findings(names: Sequence[str], counts: Sequence[Counts]) -> dict[str, Any]:
     """The dotted entries of the federation's summary, from one row of counts for each utility."""
-    findings: dict[str, Any] = _tallies(summed(counts))
+    total = summed(counts)
+    findings: dict[str, Any] = _tallies(total)
     return findings | {
+        "model.corrected": round(total.corrected),
+        "model.suspected": round(total.suspected),
         "bad_measurements": findings["measurements.bad"],
         "unused_measurements": findings["measurements.unused"],
         "utilities": [

@@ -4,12 +4,13 @@ The steps in `UtilitySite.orders` are all that another party can ask of it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from dse.areas.worker import AreaWorker
+from dse.arrays import Ints
 from dse.errors import InputError, PeerError
 from dse.federation.agreement import Agreement
 from dse.federation.declaration import Declaration
@@ -29,12 +30,16 @@ from dse.protocol.wire import EMPTY, Message, NamedArrays, unpack_json
 from dse.records import Estimate, Outcome
 from dse.results.result import Result, build_result
 from dse.runs.fingerprint import differences, from_json
+from dse.runs.supplements import Supplemented, meter_rows, reported_changes
 
 
 @dataclass(frozen=True, eq=False)
 class _Loaded:
     measurements: Measurements
     time: str | None
+    rows: Ints  # of the table, which are the first of the given readings
+    given: Supplemented
+    held: Ints  # of the given readings
 
 
 class UtilitySite:
@@ -113,8 +118,21 @@ class UtilitySite:
     def load(self, label: federation.ScanLabel) -> Message:
         assert self._area and self._worker
         measurements, own_time = self._scans.load(label.scan)
-        self._loaded = _Loaded(self._network.adopt(measurements), own_time or label.time)
-        self._worker.load(self._area.readings(self._loaded.measurements))
+        own, settings = self._network, self._agreement.settings
+        measurements = own.adopt(measurements)
+        rows = meter_rows(measurements)
+        given = Supplemented.of(
+            own.network,
+            measurements.readings.take(rows),
+            own.passive,
+            own.passive_by_model,
+            settings.pseudo_measurements and own.network.dispatch is not None and len(rows) > 0,
+            np.flatnonzero(own.is_own),
+        )
+        held, readings = self._area.readings(given.readings)
+        self._loaded = _Loaded(measurements, own_time or label.time, rows, given, held)
+        reported = self._area.reported(reported_changes(own.network, measurements))
+        self._worker.load(readings, reported, given.n_pseudo)
         if self._restored:
             self._worker.restore(self._restored)
             self._restored = {}
@@ -132,7 +150,7 @@ class UtilitySite:
     @handles(federation.COUNTS)
     def counts(self, _: Message) -> federation.Counts:
         assert self._result
-        return own_counts(self._result.summary)
+        return own_counts(self._result, self._network.tie_branches)
 
     @handles(federation.WRITE)
     def write(self, alarms: federation.Alarms) -> Message:
@@ -163,21 +181,23 @@ class UtilitySite:
     def _build_result(self, alarms: Sequence[str] = ()) -> Result:
         assert self._area and self._worker and self._loaded
         own, measurements = self._network, self._loaded.measurements
-        count = len(measurements.usable)
+        loaded, count = self._loaded, len(self._loaded.rows)
         if self._outcome.figures.get("failed"):
             estimate = Estimate.blank(own.network, count)
         else:
-            estimate = self._area.estimate(self._worker.estimate(), count)
+            estimate = self._area.estimate(self._worker.estimate(), loaded.held, count)
         return build_result(
             own.network,
             measurements,
             estimate,
-            self._outcome,
+            replace(self._outcome, notices=self._outcome.notices + loaded.given.notices),
             self._labels,
             self._agreement.settings,
             time=self._loaded.time,
             own_buses=np.flatnonzero(own.is_own),
             diagnosed_elsewhere=alarms,
+            rows=loaded.rows,
+            exact=loaded.given.exact,
         )
 
 

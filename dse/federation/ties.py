@@ -33,6 +33,7 @@ class Tie:
     shunt_from: complex
     shunt_to: complex
     tap: complex
+    can_close: bool = True  # both its buses are in service
 
     def turned(self) -> "Tie":
         """The same two-port, written from its other end."""
@@ -80,9 +81,12 @@ def match_ties(names: Sequence[str], declared: Sequence[Sequence[Tie]]) -> list[
         line = pair.first.impedance, pair.first.shunt_from, pair.first.shunt_to, pair.first.tap
         for utility, own, other in pair.sides:
             buses = (utility, own.own_end), (own.neighbour, other.own_end)
-            keys = [key.setdefault(bus, len(key)) if own.closed else -1 for bus in buses]
+            keys = [
+                key.setdefault(bus, len(key)) if own.can_close and other.can_close else -1
+                for bus in buses
+            ]
             starts_here = pair.first.starts_here == (own is pair.first)
-            rows[utility, own.neighbour, own.name] = *keys, number, starts_here, *line
+            rows[utility, own.neighbour, own.name] = *keys, number, starts_here, own.closed, *line
     return [
         _agreed([rows[utility, tie.neighbour, tie.name] for tie in ties])
         for utility, ties in enumerate(declared)
@@ -90,9 +94,9 @@ def match_ties(names: Sequence[str], declared: Sequence[Sequence[Tie]]) -> list[
 
 
 def _agreed(rows: list[tuple[complex, ...]]) -> AgreedTies:
-    table = np.array(rows, complex).reshape(-1, 8)
-    whole = table[:, :4].real.astype(int)
-    return AgreedTies(whole[:, :2], whole[:, 2], whole[:, 3] > 0, table[:, 4:])
+    table = np.array(rows, complex).reshape(-1, 9)
+    whole = table[:, :5].real.astype(int)
+    return AgreedTies(whole[:, :2], whole[:, 2], whole[:, 3] > 0, whole[:, 4] > 0, table[:, 5:])
 
 
 def _paired(

@@ -9,7 +9,7 @@ from dse.federation.folder import Folder
 from dse.federation.ties import Tie
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network
-from dse.grid.readings import IS_ANGLE, IS_CURRENT, IS_POWER, Readings, meter_bus
+from dse.grid.readings import IS_ANGLE, IS_CURRENT, IS_POWER, IS_REPORT, Readings, meter_bus
 
 _FOREIGN_METER = "the meter is at a neighbour's bus, and only its owner may enter it"
 
@@ -19,6 +19,7 @@ class UtilityNetwork:
         self.network = _rebased(folder.network, base_mva)
         self.is_own = folder.owner == utility
         self.passive, self._folder = folder.passive, folder
+        self.passive_by_model = getattr(folder, "passive_by_model", False)
         branches = np.array([tie.branch for tie in folder.ties], int)
         far = np.array([tie.far_bus for tie in folder.ties], int)
         own = self.network.from_bus[branches] + self.network.to_bus[branches] - far
@@ -41,6 +42,7 @@ class UtilityNetwork:
                 shunt_from=network.shunt_from[row.branch],
                 shunt_to=network.shunt_to[row.branch],
                 tap=network.tap[row.branch],
+                can_close=bool(network.bus_in_service[[own, far]].all()),
             )
             for row, (own, far), (own_number, far_number) in zip(
                 self._folder.ties, self.tie_ends, numbers, strict=True
@@ -53,8 +55,9 @@ class UtilityNetwork:
         scales = (IS_POWER | (IS_CURRENT & ~IS_ANGLE))[readings.kind]
         ratio = np.where(scales, self._folder.network.base_mva / self.network.base_mva, 1.0)
         foreign = ~self.is_own[meter_bus(self.network, readings.kind, readings.element)]
+        foreign &= ~IS_REPORT[readings.kind]  # either side may report a tie's switch or tap
         return replace(
-            measurements,
+            measurements.without(np.where(foreign, _FOREIGN_METER, "").astype(object)),
             readings=_scaled(readings, ratio),
             unit=measurements.unit / ratio,
             unused=np.where(foreign, _FOREIGN_METER, measurements.unused),
@@ -62,14 +65,19 @@ class UtilityNetwork:
 
 
 def _rebased(network: Network, base_mva: float) -> Network:
-    ratio = network.base_mva / base_mva
+    ratio, dispatch = network.base_mva / base_mva, network.dispatch
     return replace(
         network,
         base_mva=base_mva,
+        dispatch=dispatch
+        and replace(dispatch, load=dispatch.load * ratio, generation=dispatch.generation * ratio),
         shunt=network.shunt * ratio,
         impedance=network.impedance / ratio,
         shunt_from=network.shunt_from * ratio,
         shunt_to=network.shunt_to * ratio,
+        tap_changers={
+            k: replace(c, impedances=c.impedances / ratio) for k, c in network.tap_changers.items()
+        },
     )
 
 

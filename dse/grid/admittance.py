@@ -24,22 +24,25 @@ class Admittances:
     drop: sparse.csr_array  # by branch: v_from / tap − v_to − z i, for couplers only
 
 
-def admittances(network: Network, stand_in: bool = False) -> Admittances:
-    """With `stand_in`, couplers are ordinary stand-in branches and the state is the buses alone."""
-    couplers = network.couplers[: 0 if stand_in else None]
+def admittances(network: Network, stand_in: bool = False, inner: Ints | None = None) -> Admittances:
+    """With `stand_in`, couplers are ordinary stand-in branches and the state is the buses alone.
+
+    `inner` names the branches that have a state entry, if they are more than the couplers.
+    """
+    couplers = network.couplers[: 0 if stand_in else None] if inner is None else inner
     size = network.n_buses + len(couplers)
     near, far, y, tap = network.from_bus, network.to_bus, network.admittance, network.tap
-    inner = far.copy()
-    inner[couplers] = np.arange(network.n_buses, size)
+    behind = far.copy()
+    behind[couplers] = np.arange(network.n_buses, size)
     shunt_from, shunt_to = network.closed * network.shunt_from, network.closed * network.shunt_to
 
-    from_end = _rows(size, (near, (y + shunt_from) / np.abs(tap) ** 2), (inner, -y / tap.conj()))
-    to_end = _rows(size, (near, -y / tap), (inner, y), (far, shunt_to))
-    is_coupler, zy = inner != far, network.impedance * y
+    from_end = _rows(size, (near, (y + shunt_from) / np.abs(tap) ** 2), (behind, -y / tap.conj()))
+    to_end = _rows(size, (near, -y / tap), (behind, y), (far, shunt_to))
+    is_coupler, zy = behind != far, network.impedance * y
     drop = _rows(
         size,
         (near, is_coupler * (1 - zy) / tap),
-        (inner, is_coupler * zy),
+        (behind, is_coupler * zy),
         (far, -1.0 * is_coupler),
     )
     ones = np.ones(network.n_branches)

@@ -1,6 +1,6 @@
 """The one measurement model. Every reading is a function of one phasor, `row · v`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -59,6 +59,12 @@ class MeterModel:
         self._evaluate(state, slopes)
         shape = (rows.shape[0], 2 * rows.shape[1])
         return sparse.csr_array((slopes, polar_columns(rows.indices), 2 * rows.indptr), shape=shape)
+
+    def turned(self, turn: Complexes) -> "MeterModel":
+        """With each row's phasor multiplied by its entry of `turn`."""
+        rows = self.rows.copy()
+        rows.data *= np.repeat(turn, np.diff(rows.indptr))
+        return replace(self, rows=rows)
 
     def _evaluate(self, state: Complexes, slopes: Floats | None) -> Floats:
         if state.shape != self.rows.shape[1:]:

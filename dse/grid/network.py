@@ -84,6 +84,13 @@ class Network:
         return np.flatnonzero(self.closed & (np.abs(self.impedance) < COUPLER_IMPEDANCE))
 
     @cached_property
+    def is_transformer(self) -> Bools:
+        """Branches with a ratio, a shift or a tap changer, or between two voltage levels."""
+        found = (self.tap != 1) | (self.base_kv[self.from_bus] != self.base_kv[self.to_bus])
+        found[list(self.tap_changers)] = True
+        return found
+
+    @cached_property
     def admittance(self) -> Complexes:
         """Each branch's series admittance: 0 if open, the stand-in's for a coupler."""
         impedance = np.where(self.closed, self.impedance, 1.0).astype(complex)

@@ -29,6 +29,11 @@ class FixedPattern:
         call("transposed_times", *self._rows, data, floats(y), out)
         return out
 
+    def rows(self, chosen: Ints) -> Floats:
+        """These rows of the J last factored, dense."""
+        matrix = sparse.csr_array((self.data, self._rows[2], self._rows[1]), shape=self.shape)
+        return np.asarray(matrix[chosen].toarray())
+
     def _hold(self, data: Floats, weights: Floats) -> None:
         if data.shape != self.data.shape or weights.shape != self.shape[:1]:
             raise ValueError("the entries or the weights do not match the pattern")

@@ -10,11 +10,12 @@ from dse.grid.network import Network
 
 @dataclass(frozen=True, eq=False)
 class Area:
-    """An area's own buses, its overlap, and every closed branch with an end that it owns.
+    """An area's own buses, its overlap, and every branch with an end that it owns.
 
-    Buses come in this order: its own (energized ones only), the far ends of its tie lines, and
+    Buses come in this order: its own, the far ends of its tie lines, and
     foreign buses that only its bags hold. A foreign bus's shunt is not used. The area's readings
     are those whose meter sits at one of its own buses, addressed by position in `network`.
+    Only an `AreaWorker` takes one with open branches or isolated buses (see `LivePart`).
     """
 
     name: str
@@ -34,3 +35,12 @@ class Area:
         """Both ends of every tie line."""
         ties = self.tie_lines
         return np.union1d(self.network.from_bus[ties], self.network.to_bus[ties])
+
+    def names_of(self, ties: Ints) -> Ints:
+        """What both areas call each of these ties: its ends' keys, and its place among twins."""
+        ends = self.key[np.column_stack([self.network.from_bus[ties], self.network.to_bus[ties]])]
+        order = np.lexsort(ends.T)
+        first = np.flatnonzero(np.diff(ends[order], axis=0, prepend=-2).any(axis=1))
+        place = np.empty(len(ties), int)
+        place[order] = np.arange(len(ties)) - np.repeat(first, np.diff(first, append=len(ties)))
+        return np.column_stack([ends, place])

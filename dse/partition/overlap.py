@@ -6,9 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from dse.arrays import Ints, Texts
+from dse.arrays import Bools, Ints, Texts
+from dse.grid.findings import Finding
 from dse.grid.network import Network
 from dse.grid.readings import AT_BUS, AT_TO_END, Readings, meter_bus
+from dse.linalg.ordering import NO_NODES
 from dse.partition.area import Area
 from dse.partition.bags import Decomposition
 from dse.records import Estimate
@@ -30,7 +32,7 @@ class Partition:
     def assign(self, readings: Readings) -> list[tuple[Ints, Readings]]:
         """For each area, its rows of `readings`, and those readings as the area addresses them.
 
-        A meter on an open branch or an isolated bus goes to no area.
+        A meter on a branch or a bus that no area holds goes to none.
         """
         kind, element = readings.kind, readings.element
         n, m = self.network.n_buses, self.network.n_branches
@@ -38,6 +40,17 @@ class Partition:
         local = replace(readings, element=self._local_sites[site])
         area = np.where(local.element >= 0, self.owner[meter_bus(self.network, kind, element)], -1)
         return [(rows, local.take(rows)) for rows in members(area, len(self.areas))]
+
+    def deal(self, findings: Sequence[Finding]) -> list[list[Finding]]:
+        """Findings on branches, for each area that holds the branch, as it addresses them."""
+        return [
+            [
+                replace(one, element=int(np.searchsorted(branches, one.element)))
+                for one in findings
+                if one.element in branches
+            ]
+            for branches in self.branches
+        ]
 
     def gather(
         self, estimates: Sequence[Estimate], rows: Sequence[Ints], n_readings: int | None = None
@@ -49,16 +62,36 @@ class Partition:
         if n_readings is None:
             n_readings = 1 + max(int(own.max(initial=-1)) for own in rows)
         whole = Estimate.blank(self.network, n_readings)
+        findings = {}  # both areas have those on a tie
         for k, (area, part) in enumerate(zip(self.areas, estimates, strict=True)):
-            owned = self.buses[k][: area.n_owned]
-            for name in ("voltage", "injection", "vm_std", "va_std", "bus_status"):
-                getattr(whole, name)[owned] = getattr(part, name)[: area.n_owned]
-            for name in ("fitted", "normalized_residual", "outlier", "meter_status"):
-                getattr(whole, name)[rows[k]] = getattr(part, name)[: len(rows[k])]
+            whole.fill(part, self.buses[k][: area.n_owned], NO_NODES, rows[k])
+            for one in part.findings:
+                place = (self.buses if one.at_bus else self.branches)[k][one.element]
+                findings[one.parameter, place, one.verdict] = replace(one, element=int(place))
             near, far = area.network.from_bus < area.n_owned, area.network.to_bus < area.n_owned
             whole.flow_from[self.branches[k][near]] = part.flow_from[near]
             whole.flow_to[self.branches[k][far]] = part.flow_to[far]
-        return whole
+        return replace(whole, findings=tuple(findings.values()))
+
+    def with_open_parts(self, among: Bools | bool = True) -> "Partition":
+        """The same areas, which also hold the open branches and isolated buses that could be live.
+
+        An isolated bus goes to the owner of a bus that it could be switched to.
+        """
+        network, owner = self.network, self.owner.copy()
+        near, far, holdable = network.from_bus, network.to_bus, _in_reach(network) & among
+        if np.array_equal(holdable, network.closed):
+            return self
+        placed = network.energized | (len(self.names) == 1)
+        while (edge := holdable & (placed[near] != placed[far])).any():
+            inner, outer = np.where(
+                placed[near[edge]], [near[edge], far[edge]], [far[edge], near[edge]]
+            )
+            owner[outer], placed[outer] = owner[inner], True
+        owner[~placed] = 0
+        return build_partition(
+            network, self.names, owner, self.labels, self.decomposition, holdable
+        )
 
     @cached_property
     def _local_sites(self) -> Ints:
@@ -86,11 +119,17 @@ def build_partition(
     owner: Ints,
     labels: Texts,
     decomposition: Decomposition | None = None,
+    held: Bools | None = None,
 ) -> Partition:
-    """Give each area its buses and branches, the far ends of its ties, and its bags' buses."""
+    """Give each area its buses and branches, the far ends of its ties, and its bags' buses.
+
+    The branches that are `held` are by default the closed ones.
+    """
     count = len(names)
-    owned = members(np.where(network.energized, owner, -1), count)
-    branches = _branches(network, owner, count)
+    held = network.closed if held is None else held
+    ends = np.append(network.from_bus[held], network.to_bus[held])
+    owned = members(np.where(np.bincount(ends, minlength=network.n_buses), owner, -1), count)
+    branches = _branches(network, owner, count, held)
     bags = [[]] * count if decomposition is None else decomposition.by_area(owner, count)
     buses = [
         np.concatenate([owned[k], _overlap(network, owner, k, branches[k], bags[k])])
@@ -107,12 +146,17 @@ def build_partition(
     return Partition(network, names, owner, labels, areas, buses, branches, decomposition)
 
 
-def _branches(network: Network, owner: Ints, count: int) -> list[Ints]:
-    """Each area's closed branches, ascending. A tie line is in two areas."""
+def _in_reach(network: Network) -> Bools:
+    """The branches that only their own switch keeps, or could keep, out of service."""
+    return network.bus_in_service[network.from_bus] & network.bus_in_service[network.to_bus]
+
+
+def _branches(network: Network, owner: Ints, count: int, held: Bools) -> list[Ints]:
+    """Each area's branches, ascending. A tie line is in two areas."""
     near, far = owner[network.from_bus], owner[network.to_bus]
     ends = np.stack([near, np.where(far != near, far, -1)], axis=1)
-    ends[~network.closed] = -1
-    return [held // 2 for held in members(ends.ravel(), count)]
+    ends[~held] = -1
+    return [own // 2 for own in members(ends.ravel(), count)]
 
 
 def _overlap(network: Network, owner: Ints, area: int, branches: Ints, bags: list[Ints]) -> Ints:

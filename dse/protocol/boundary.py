@@ -38,3 +38,10 @@ class BoundaryValues(Message):
 @dataclass(frozen=True, eq=False)
 class BoundaryCovariance(Message):
     matrix: Annotated[Floats, Wire(Size.BOUNDARY, Size.BOUNDARY)]
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryColumns(Message):
+    """Several right-hand sides, or their solutions."""
+
+    values: Annotated[Floats, Wire("columns", Size.BOUNDARY)]

@@ -25,6 +25,7 @@ class Declared(Message):
     far_end: _WholeByTie
     starts_here: _FlagByTie
     closed: _FlagByTie
+    can_close: _FlagByTie
     own_kv: Annotated[Floats, Wire("ties")]
     far_kv: Annotated[Floats, Wire("ties")]
     line: _Lines
@@ -37,10 +38,11 @@ class AgreedTies(Message):
     """A utility's ties in the order that it declared them. Both sides of a tie get the same line:
     the one declared by the utility that the federation lists first."""
 
-    # The `Area.key` of the own end and of the far end; −1 if the tie is open.
+    # The `Area.key` of the own end and of the far end; −1 if one of them is out of service.
     keys: Annotated[Ints, Wire("ties", 2, dtype=int)]
     number: _WholeByTie  # among all ties of the federation
     starts_here: _FlagByTie
+    closed: _FlagByTie
     line: _Lines
 
 
@@ -71,6 +73,9 @@ class Counts(Message):
 
     buses: Annotated[Ints, Wire(len(BusStatus), dtype=int)]
     measurements: Annotated[Ints, Wire(len(MeterStatus), dtype=int)]
+    # Of model errors. One on a tie counts a half on each side.
+    corrected: float
+    suspected: float
     alarm: bool  # a whole type of meter looks wrong
 
 
@@ -123,7 +128,8 @@ COUNTS = Step(
     Message,
     Counts,
     Stage.RESULTS,
-    reveals="its counts of buses and readings by status, and whether a type of meter looks wrong",
+    reveals="its counts of buses, readings and model errors by status, and whether a "
+    "type of meter looks wrong",
 )
 WRITE = Step("write", Alarms, Message, Stage.RESULTS, tells="who raised such an alarm")
 SAVE = Step("save", Saving, Message, Stage.CHECKPOINT, tells=_STAMP)

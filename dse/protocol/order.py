@@ -1,19 +1,21 @@
 """The order of the estimator's steps: for each, those that may come just before it."""
 
-from dse.protocol import bad_data, conic, lav, observability, recovery, refinement, scan
+from dse.protocol import bad_data, conic, lav, model, observability, recovery, refinement, scan
 from dse.protocol.endpoint import Order
 
-_READY = scan.COMPARE, scan.OBSERVED
+_READY = scan.COMPARE, scan.OBSERVED, scan.SURVEY, model.TIES, model.REMODEL
 _PROJECTED = observability.CORRECT, observability.RESIDUAL
 _STEPPED = refinement.MOVE, refinement.SHORTEN
 _ADMM_ROUND = conic.PREPARE, conic.SOLVE, conic.PENALTY, conic.CUT
-_CONCLUDED = bad_data.CONCLUDE, bad_data.WIDEN
+_FITTED = *_STEPPED, refinement.FACTOR, bad_data.EXAMINE
+# Between fits, while the model is in question.
+_MEASURED = model.MISFIT, model.INFORM, model.DECIDE, model.SYMPTOMS, model.RANK, model.REVIEW
 
 ESTIMATOR: Order = {
     # A scan that failed anywhere is given up, so the next one may start at any time.
-    scan.SURVEY: None,
     scan.COMPARE: None,
-    scan.OBSERVE: (scan.COMPARE,),
+    scan.SURVEY: (None, *_READY, *_FITTED, *_MEASURED, model.SPREAD, scan.DRIFT, bad_data.CONCLUDE),
+    scan.OBSERVE: (*_READY, scan.SUPPLEMENT),
     observability.START: (scan.OBSERVE, observability.PRUNE, *_PROJECTED),
     observability.CORRECT: (observability.START, observability.RESIDUAL),
     observability.RESIDUAL: (observability.CORRECT,),
@@ -22,11 +24,12 @@ ESTIMATOR: Order = {
     observability.UNREFERENCED: (observability.MEMBERS,),
     observability.PRUNE: (observability.MEMBERS, observability.UNREFERENCED),
     observability.ANCHOR: (observability.PRUNE,),
-    scan.OBSERVED: (observability.ANCHOR,),
+    scan.SUPPLEMENT: (observability.ANCHOR,),
+    scan.OBSERVED: (observability.ANCHOR, scan.SUPPLEMENT),
     # Tracking may be dropped at any of its checks.
     scan.TRACK: _READY,
     scan.DRIFT: _STEPPED,
-    scan.START_COLD: (*_READY, *_STEPPED, scan.DRIFT, bad_data.EXAMINE, bad_data.CONCLUDE),
+    scan.START_COLD: (*_READY, *_FITTED, scan.DRIFT, model.MISFIT, bad_data.CONCLUDE),
     conic.ANNOUNCE: (scan.START_COLD,),
     conic.PREPARE: (conic.ANNOUNCE,),
     conic.SOLVE: _ADMM_ROUND,
@@ -47,25 +50,44 @@ ESTIMATOR: Order = {
     lav.MOVE: (lav.MEASURE,),
     # A baseline has done all its work when it starts.
     scan.ADOPT: (recovery.TAKE, lav.MOVE, scan.START_COLD),
-    refinement.ROTATION: (scan.ADOPT, scan.TRACK),
+    refinement.ROTATION: (scan.ADOPT, scan.TRACK, model.RESUME),
     refinement.ROTATE: (refinement.ROTATION, scan.ADOPT),
     scan.FREEZE: (refinement.ROTATE, refinement.BOUNDARY),
     refinement.FACTOR: (
-        *(*_STEPPED, refinement.ROTATE, refinement.HOLD),
+        *(*_STEPPED, refinement.ROTATE, refinement.FACTOR),
         *(scan.DRIFT, scan.FREEZE, bad_data.EXAMINE, bad_data.TOGGLE),
     ),
     refinement.MOVE: (refinement.FACTOR,),
     refinement.SHORTEN: _STEPPED,
-    refinement.HOLD: _STEPPED,
-    refinement.BOUNDARY: (*_STEPPED, refinement.ROTATE, bad_data.EXAMINE),
+    refinement.BOUNDARY: (*_FITTED, *_MEASURED, refinement.ROTATE),
     bad_data.LAG: (refinement.FACTOR,),
     bad_data.EXAMINE: (*_STEPPED, refinement.FACTOR, bad_data.LAG),
     bad_data.TOGGLE: (bad_data.EXAMINE,),
     bad_data.PERTURB_CRITICAL: (refinement.BOUNDARY, bad_data.EXAMINE),
     bad_data.PERTURB_REJECTED: (bad_data.PERTURB_CRITICAL,),
     bad_data.BOUND_UNDETECTED: (bad_data.PERTURB_REJECTED,),
-    bad_data.CONCLUDE: (bad_data.BOUND_UNDETECTED,),
+    bad_data.SHIFT: (bad_data.BOUND_UNDETECTED, bad_data.PERTURB_UNCHECKED),
+    bad_data.CONCLUDE: (bad_data.SHIFT,),
     bad_data.PERTURB_UNCHECKED: (bad_data.CONCLUDE,),
-    bad_data.WIDEN: (bad_data.PERTURB_UNCHECKED,),
-    scan.KEEP: _CONCLUDED,
+    bad_data.WIDEN: (bad_data.SHIFT,),
+    scan.KEEP: (bad_data.CONCLUDE, bad_data.WIDEN),
+    model.TIES: (scan.COMPARE,),
+    model.REPORT: (scan.COMPARE, model.TIES),
+    model.TRY: (*_MEASURED, model.REMODEL),
+    model.REMODEL: (model.REPORT, model.TRY),
+    model.REFIT: (*_READY, *_MEASURED, model.SPREAD),
+    model.RESUME: (model.REFIT,),
+    model.MISFIT: _FITTED,
+    model.SPREAD: _STEPPED,
+    model.LOAD_LAWS: (model.MISFIT,),
+    model.INFORM: (model.LOAD_LAWS,),
+    model.SYMPTOMS: _MEASURED,
+    model.REVIEW: _MEASURED,
+    model.ANNOUNCE: (model.SYMPTOMS,),
+    model.LOAD: (model.ANNOUNCE, model.TOTAL, model.SHORTLIST),
+    model.RESPOND: (model.LOAD,),
+    model.TOTAL: (model.RESPOND,),
+    model.SHORTLIST: (model.TOTAL,),
+    model.RANK: (model.SHORTLIST, model.TOTAL),
+    model.DECIDE: (*_MEASURED, model.REMODEL),
 }

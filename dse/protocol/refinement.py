@@ -33,6 +33,8 @@ class Reweighting(Message):
     loss: Loss
     scale: float  # in σ
     afresh: bool  # factor again, even if the last factor would do
+    # The share of its weight that a rejected reading has in the gain matrix, beyond a ghost's.
+    damping: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,5 +73,4 @@ FACTOR = Step(
 )
 MOVE = Step("fit.move", BoundaryValues, Progress, _STAGE, reveals=_MISFIT, tells=_STEP)
 SHORTEN = Step("fit.shorten", StepLength, Progress, _STAGE, reveals=_MISFIT, tells=_STEP)
-HOLD = Step("fit.hold", Message, Message, _STAGE)
 BOUNDARY = Step("fit.boundary", Message, BoundaryValues, _STAGE, reveals="its boundary voltages")

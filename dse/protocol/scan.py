@@ -5,8 +5,15 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from dse.arrays import Ints
+from dse.protocol.bad_data import Count
+from dse.protocol.model import Noise
 from dse.protocol.step import Stage, Step
 from dse.protocol.wire import Message, Size, Wire
+
+
+@dataclass(frozen=True, eq=False)
+class Variables(Message):
+    elastic: bool  # every branch's current is one
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +29,15 @@ class Survey(Message):
 
 
 @dataclass(frozen=True, eq=False)
+class Opening(Message):
+    keep_findings: bool  # of the last scan
+
+
+@dataclass(frozen=True, eq=False)
 class MeterSet(Message):
     changed: bool  # since it was last analysed
-    n_readings: int
+    n_readings: int  # from meters
+    amends: bool  # its model must be made anew
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,27 +46,34 @@ class Drift(Message):
     n_branches: int
 
 
+_NOISE = "the joint factor on σ and tolerance of impedances"
+
 SURVEY = Step(
     "survey",
-    Message,
+    Variables,
     Survey,
     Stage.SCAN,
     reveals="which of its boundary buses hang together, and how many components it has",
+    tells="whether impedances are taken as inexact",
 )
 COMPARE = Step(
     "scan.compare",
-    Message,
+    Opening,
     MeterSet,
     Stage.SCAN,
-    reveals="its number of readings, and whether its meter set changed",
+    reveals="its number of readings, and whether its meter set or its model changed",
+    tells="whether the scan follows on from the last",
 )
 OBSERVE = Step("scan.observe", Message, Message, Stage.SCAN)
+SUPPLEMENT = Step(
+    "scan.supplement", Message, Count, Stage.SCAN, reveals="how many pseudo-measurements it takes"
+)
 OBSERVED = Step("scan.observed", Message, Message, Stage.SCAN)
-START_COLD = Step("scan.cold", Message, Message, Stage.SCAN)
+START_COLD = Step("scan.cold", Noise, Message, Stage.SCAN, tells=_NOISE)
 RECOVER = Step("scan.recover", Message, Message, Stage.SCAN)
 ADOPT = Step("scan.adopt", Message, Message, Stage.SCAN)
 FREEZE = Step("scan.freeze", Message, Message, Stage.SCAN)
-TRACK = Step("scan.track", Message, Message, Stage.SCAN)
+TRACK = Step("scan.track", Noise, Message, Stage.SCAN, tells=_NOISE)
 DRIFT = Step(
     "scan.drift",
     Message,

@@ -21,6 +21,7 @@ class Stage(Enum):
     RECOVERY = "Recovery"
     REFINEMENT = "Refinement"
     BAD_DATA = "Bad data"
+    MODEL = "Model errors"
     RESULTS = "Results"
     CHECKPOINT = "Checkpoints"
 

@@ -27,6 +27,7 @@ class Size(Enum):
     COMPONENTS = "the connected parts of the area"
     ANNOUNCED = "the entries of W that another area may hold"
     SHARED = "the entries of W that another area does hold"
+    TIES = "its tie lines, open or closed"
 
 
 class Wire:

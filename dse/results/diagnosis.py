@@ -16,10 +16,11 @@ from dse.results.solved import SolvedScan
 from dse.results.voltage_drops import transformer_advice
 
 
-def diagnose(scan: SolvedScan, exact: Readings, robust: bool) -> list[str]:
+def diagnose(scan: SolvedScan, exact: Readings, robust: bool, strained: bool = False) -> list[str]:
     """What went wrong and its cause, as sentences; none for a sound scan.
 
-    `exact` are the zero injections.
+    `exact` are the zero injections. A `strained` scan fitted only with wider σ, or with many of
+    its readings rejected or parameters changed, any of which can swallow a wrong unit or sign.
     """
     rejected, suspected = mostly_rejected(scan), [*suspicions.contradictions(scan)]
     if not robust:
@@ -28,10 +29,10 @@ def diagnose(scan: SolvedScan, exact: Readings, robust: bool) -> list[str]:
         rejected = {}
     elif rejected:
         suspected += [*suspicions.behind_rejections(scan, rejected), *suspicions.implausible(scan)]
-    elif widely_doubted(scan):
+    elif strained or widely_doubted(scan):
         # With little redundancy few readings can be rejected, and the buses fall into doubt.
         suspected += suspicions.implausible(scan)
-    if not (suspected or rejected or suspicions.impossible_voltages(scan)):
+    if not (suspected or rejected or strained or suspicions.impossible_voltages(scan)):
         return []
     from dse.results.undoing import confirm
 
@@ -41,6 +42,8 @@ def diagnose(scan: SolvedScan, exact: Readings, robust: bool) -> list[str]:
         if found.alternative:
             sentences.append(f"It fits as well if instead {change(scan, found.alternative)}.")
         return sentences
+    if strained and not (rejected or suspicions.impossible_voltages(scan)):
+        return []
     rejected = rejected or mostly_rejected(found.as_read.scan)
     if rejected or not found.as_read.is_live:
         return [*_rejections(scan, rejected), *_where_to_look(found.as_read.scan, rejected)]

@@ -9,12 +9,12 @@ from dse.errors import InputError
 from dse.formats.atomic import Content, refuse_inputs, write_files, writing_to
 from dse.formats.csv_writer import csv_chunks
 from dse.formats.folder_lock import locked_folder
-from dse.report.page import report_page
+from dse.results.report.page import report_page
 from dse.results.result import Result
 from dse.results.summary import Summary, summary_json
 
 DIGITS = 12
-TABLES = ("buses", "branches", "measurements", "convergence")
+TABLES = ("buses", "branches", "measurements", "convergence", "model_errors")
 # summary.json is last, so that it vouches for the whole set (see `dse.formats.atomic.publish`).
 FILES = (*(f"{name}.csv" for name in TABLES), "report.html", "summary.json")
 
@@ -24,6 +24,7 @@ _MARKS = {
     "branches.csv": b"q_to_mvar",
     "measurements.csv": b"normalized_residual",
     "convergence.csv": b"primal_residual",
+    "model_errors.csv": b"evidence,verdict",
     "timing.csv": b"compute_seconds",
     "exchange.csv": b"receiver",
     "report.html": b"<title>State estimate of",

@@ -29,6 +29,9 @@ class History:
         self._suggested: list[Summary] = []  # for the latest scan that lacked meters
         self._rounds, self._seconds, self._mismatch = 0, 0.0, 0.0
         self._admm_mismatch: float | None = None
+        self._verdicts = Counter(corrected=0, suspected=0)
+        self._found: dict[tuple[str, str], Summary] = {}  # each model error, as last described
+        self._noise = {"sigma_scale": 1.0, "tolerance": 0.0}  # of the last scan
 
     def __len__(self) -> int:
         return len(self._lines)
@@ -54,11 +57,26 @@ class History:
             self._unobservable.update(scan.get("unobservable_buses", ()))
             self._internal |= scan.get("internal_buses", {})
             self._suggested = scan.get("suggested_meters", self._suggested)
+        self._add_model(scan)
         self._rounds += scan["admm"]["rounds"]
         self._seconds += entry["seconds"]
         self._mismatch = max(self._mismatch, scan["boundary_mismatch"] or 0.0)
         if (mismatch := scan["admm"].get("boundary_mismatch")) is not None:
             self._admm_mismatch = max(self._admm_mismatch or 0.0, mismatch)
+
+    def _add_model(self, scan: Summary) -> None:
+        model = scan.get("model", {})
+        self._verdicts.update({name: model.get(name, 0) for name in self._verdicts})
+        self._noise = {
+            "sigma_scale": scan.get("sigma_scale", 1.0),
+            "tolerance": model.get("tolerance", 0.0),
+        }
+        for finding in model.get("findings", ()):
+            key = finding["kind"], finding["place"]
+            earlier = self._found.get(key, {"scans": 0, "first": scan["time"]})
+            self._found[key] = (
+                earlier | finding | {"scans": earlier["scans"] + 1, "last": scan["time"]}
+            )
 
     def summary(self, finished: bool, total_seconds: float) -> Summary:
         return self._head(finished, total_seconds) | {"scans": list(map(json.loads, self._lines))}
@@ -71,6 +89,7 @@ class History:
     def _head(self, finished: bool, total_seconds: float) -> dict[str, Any]:
         worst = next(status for status in _WORST_FIRST if self._statuses[status])
         offenders = [(meter, n) for meter, n in self._bad.most_common(_OFFENDERS) if n > 1]
+        lasting = sorted(self._found.values(), key=lambda one: -one["scans"])
         return {
             "format": self._constant["format"],
             "status": worst if finished else "incomplete",
@@ -87,6 +106,12 @@ class History:
             "admm": {"rounds": self._rounds, "boundary_mismatch": self._admm_mismatch},
             "boundary_mismatch": self._mismatch,
             "seconds": {"total": max(total_seconds, self._seconds), "solve": self._seconds},
+            "sigma_scale": self._noise["sigma_scale"],
+            "model": {
+                **self._verdicts,
+                "tolerance": self._noise["tolerance"],
+                "persistent": [one for one in lasting if one["scans"] > 1][:_OFFENDERS],
+            },
             **self._constant,
             "repeat_offenders": [{"meter": meter, "scans": n} for meter, n in offenders],
         }

@@ -1,5 +1,8 @@
 """Whether an estimate set aside a whole type of meter, rather than a few bad ones."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from dse.arrays import Bools, Ints
@@ -10,7 +13,19 @@ from dse.results.solved import SolvedScan
 CLEAR = 4.0  # in σ; a smaller reading fits whatever its sign or unit, so it is no evidence
 FEWEST = 3  # fewer readings than this can go wrong together by chance
 _MISSED = 3.0  # in σ; a suspect reading this far from the fit is one that was set aside
+_WIDE_TOLERANCE = 0.1  # no real model's impedances are all so far off
 _LEAST_SHARE = 0.2  # of all readings of a type; scattered gross errors stay well below it
+
+
+def is_strained(scan: SolvedScan, figures: Mapping[str, Any]) -> bool:
+    """Whether the fit needed wider σ, or gave up much of its redundancy."""
+    named = sum(finding.is_listed for finding in scan.estimate.findings)
+    given_up = int(set_aside(scan).sum()) + 2 * named
+    redundancy = given_up + figures.get("chi_squared.degrees_of_freedom", 0)
+    widened = (
+        figures.get("sigma_scale", 1) > 1 or figures.get("model.tolerance", 0) > _WIDE_TOLERANCE
+    )
+    return bool(widened or given_up >= max(FEWEST, _LEAST_SHARE * redundancy))
 
 
 def widely_doubted(scan: SolvedScan) -> bool:

@@ -16,7 +16,7 @@ _MEDIAN_ERROR = 0.6745  # of a standard normal error's size
 _TOO_WIDE = 2.5  # times the stated σ
 
 
-def meter_remarks(scan: SolvedScan) -> Iterator[str]:
+def meter_remarks(scan: SolvedScan, sigma_scale: float) -> Iterator[str]:
     """Hints of a wrong unit, sign or σ that scattered bad data could also give."""
     readings, estimate = scan.readings, scan.estimate
     judged = (estimate.meter_status != MeterStatus.UNUSED) & (readings.sigma > 0)
@@ -26,7 +26,7 @@ def meter_remarks(scan: SolvedScan) -> Iterator[str]:
             continue
         residual = readings.value[rows] - estimate.fitted[rows]
         residual = np.angle(np.exp(1j * residual)) if IS_ANGLE[kind] else residual
-        scatter = np.median(np.abs(residual) / readings.sigma[rows]) / _MEDIAN_ERROR
+        scatter = np.median(np.abs(residual) / (sigma_scale * readings.sigma[rows])) / _MEDIAN_ERROR
         if scatter > _TOO_WIDE:
             yield (
                 f"The {scan.names.meter_type(kind)} readings scatter {scatter:.1f} times as widely "

@@ -1,5 +1,6 @@
 """A series' results, written scan by scan."""
 
+import csv
 import json
 import os
 import shutil
@@ -18,9 +19,9 @@ from dse.formats.atomic import Content, publish, write_file, write_files, writin
 from dse.formats.csv_writer import Table, csv_chunks
 from dse.formats.growing import GrowingFiles
 from dse.records import MeterStatus
-from dse.report.page import report_page
 from dse.results.files import DIGITS, TABLES, check_folder, earlier_results
 from dse.results.history import History
+from dse.results.report.page import report_page
 from dse.results.result import Result
 from dse.results.solved import SolvedScan
 from dse.results.summary import FORMAT, Summary
@@ -84,7 +85,7 @@ class SeriesWriter:
             if first:
                 self._clear()
             self._files.append(
-                {f"{name}.csv": csv_chunks(tables[name], DIGITS, first) for name in self._tables}
+                {f"{name}.csv": self._rows(name, tables[name]) for name in self._tables}
             )
             record = {
                 "format": FORMAT,
@@ -127,6 +128,15 @@ class SeriesWriter:
                     self.live.rmdir()
         return summary
 
+    def _rows(self, name: str, table: Table) -> Iterator[bytes]:
+        """A table that an earlier release began keeps its columns. One it lacked starts now."""
+        path = self.live / f"{name}.csv"
+        if not len(self) or not path.exists() or not path.stat().st_size:
+            return csv_chunks(table, DIGITS)
+        with path.open(encoding="utf-8", newline="") as file:
+            width = len(next(csv.reader(file)))
+        return csv_chunks(dict(islice(table.items(), width)), DIGITS, header=False)
+
     def _final_files(self, summary: Summary, scan_of_row: Ints | None) -> dict[str, Content]:
         files: dict[str, Content] = {}
         if scan_of_row is not None and np.any(np.diff(scan_of_row) < 0):
@@ -160,12 +170,15 @@ class SeriesWriter:
         if len(self) == count and (self._scratch / _FINAL).exists():
             return
         found = self._files.sizes()
+        sizes = dict.fromkeys(found, 0) | sizes
         if len(self) < count or any(found[name] < sizes[name] for name in found):
             raise InputError(
                 f"the results in {self.live} no longer hold the checkpoint's {count} scans; "
                 "run again without --resume"
             )
         os.truncate(path, end)
+        for name in found:
+            (self.live / name).touch()
         self._files.cut(sizes)
 
     def _remember(self, record: Mapping[str, Any]) -> None:

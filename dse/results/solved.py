@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dse.arrays import Floats, Ints, Texts
+from dse.grid.findings import Parameter, Verdict
 from dse.grid.measurements import Measurements
 from dse.grid.network import Network
 from dse.grid.readings import AT_BUS, Kind, Readings
@@ -38,6 +39,34 @@ class SolvedScan:
         """By input row."""
         status = np.full(len(self.measurements), MeterStatus.UNUSED, dtype=np.int8)
         status[self.usable] = self.estimate.meter_status
+        if len(rows := self.measurements.reports):
+            status[rows] = self._report_status(self.measurements.readings.take(rows))
+        return status
+
+    @cached_property
+    def reported_states(self) -> Floats:
+        """For each `status` or `tap` reading, what the estimate takes that to be."""
+        network, reports = self.network, self.measurements.readings.take(self.measurements.reports)
+        branch, is_status = reports.element, reports.kind == Kind.STATUS
+        states = np.where(is_status, network.in_service[branch], np.abs(network.tap[branch]))
+        for row in np.flatnonzero(~is_status).tolist():
+            if changer := network.tap_changers.get(int(branch[row])):
+                states[row] = changer.nearest(network.tap[branch[row]])
+        # Of a branch's several switches, one that is open leaves the others free to be closed.
+        opened = np.isin(branch, branch[is_status & (reports.value == 0)])
+        return np.where(is_status & opened & (states == 0), reports.value, states)
+
+    def _report_status(self, reports: Readings) -> Ints:
+        """Such a reading is bad if a finding overrules it, and suspect if one doubts it."""
+        status = np.full(len(reports), MeterStatus.OK)
+        for one in (one for one in self.estimate.findings if one.is_listed and not one.at_bus):
+            kind = {Parameter.STATUS: Kind.STATUS, Parameter.IMPEDANCE: -1}.get(
+                one.parameter, Kind.TAP
+            )
+            rows = (reports.element == one.element) & (reports.kind == kind)
+            status[rows] = (
+                MeterStatus.BAD if one.verdict == Verdict.CORRECTED else MeterStatus.SUSPECT
+            )
         return status
 
     @cached_property

@@ -42,6 +42,8 @@ def build_summary(outcome: Outcome, settings: Settings, findings: Mapping[str, A
         "areas": 1,
         "ranks": 1,
         "notices": list(dict.fromkeys(outcome.notices)),
+        "sigma_scale": 1.0,
+        "model.tolerance": 0.0,
         **findings,
         # For methods that report neither: they run no consensus, and one area has no boundary.
         "admm.rounds": 0,

@@ -9,8 +9,24 @@ from dse.arrays import Ints, Texts
 from dse.formats.csv_writer import Table
 from dse.grid.model import wrapped
 from dse.grid.readings import IS_ANGLE
-from dse.records import BusStatus, MeterStatus, Round
+from dse.records import BusStatus, MeterStatus, Reason, Round
 from dse.results.solved import SolvedScan
+
+_REASONS = {
+    Reason.NONE: "",
+    Reason.DISCONNECTED: "no closed branch reaches it",
+    Reason.DEAD: "its voltmeters, or those that feed it, read zero",
+    Reason.UNMETERED: "the meters do not determine it",
+    Reason.ALTERNATIVE: "another choice of bad meters fits about as well, and would move it",
+    Reason.UNCHECKED: "it rests on a reading that nothing checks, in a scan with bad data",
+    Reason.CONTRADICTED: "the fit contradicts its own meters",
+    Reason.WIDE: "its standard deviation is too wide to mean anything",
+    Reason.UNREFERENCED: "no meter links its angle to the reference bus",
+    Reason.UNREFINED: "the unrefined estimate is far from the least-squares fit",
+    Reason.PSEUDO: "it rests on pseudo-measurements",
+    Reason.MODEL: "a suspected model error is at it, or would move it",
+    Reason.WRONG_TYPE: "a whole type of meter does not fit the network",
+}
 
 
 def bus_table(scan: SolvedScan) -> Table:
@@ -31,7 +47,10 @@ def bus_table(scan: SolvedScan) -> Table:
         "va_std_deg": known * np.degrees(estimate.va_std),
         "vm_kv": np.where(network.base_kv > 0, vm * network.base_kv, np.nan),
     }
-    columns |= _renamed(network.bus_labels, taken=[*columns, "time"])
+    columns |= _renamed(network.bus_labels, taken=[*columns, "time", "reason"])
+    columns["reason"] = np.array([_REASONS[reason] for reason in Reason], object)[
+        estimate.bus_reason
+    ]
     return {name: column[scan.reported] for name, column in columns.items()}
 
 
@@ -57,6 +76,7 @@ def branch_table(scan: SolvedScan) -> Table:
 def measurement_table(scan: SolvedScan, with_outlier: bool) -> Table:
     measurements, estimate = scan.measurements, scan.estimate
     fitted = scan.by_row(estimate.fitted)
+    fitted[measurements.reports] = scan.reported_states
     residual = measurements.readings.value - fitted
     wraps = IS_ANGLE[measurements.readings.kind]
     residual[wraps] = wrapped(residual[wraps])

@@ -29,6 +29,20 @@ def headline(summary: Summary) -> str:
     return f"Converged: all {estimated:,} energized buses estimated."
 
 
+def model_sentences(summary: Summary) -> list[str]:
+    """The model errors, or in a series those that persist."""
+    if "scans" in summary:
+        lasting = summary.get("model", {}).get("persistent", [])
+        sentences = [f"In {one['scans']:,} scans: {one['text']}" for one in lasting]
+        count = len(sentences)
+    else:
+        model = summary.get("model", {})
+        sentences = [finding["text"] for finding in model.get("findings", ())]
+        count = len(sentences) and model["corrected"] + model["suspected"]
+    rest = [f"And {count - _NAMED:,} more: see model_errors.csv."] * (count > _NAMED)
+    return sentences[:_NAMED] + rest
+
+
 def warnings(summary: Summary) -> list[str]:
     """What the user should act on, the gravest first."""
     sentences = list(summary["diagnosis"])
@@ -49,6 +63,9 @@ def suggestions(summary: Summary) -> list[str]:
 
 def facts(summary: Summary) -> Iterator[tuple[str, str]]:
     """Labelled lines on what was found and how."""
+    model = {name: summary.get("model", {}).get(name, 0) for name in ("corrected", "suspected")}
+    if any(model.values()):
+        yield "model", _tally(model)
     yield "buses", _tally(summary["buses"])
     yield "meters", _tally(summary["measurements"])
     if reasons := summary.get("unused_reasons"):
@@ -66,7 +83,7 @@ def summary_text(summary: Summary) -> str:
     """What `dse run` prints."""
     seconds = summary["seconds"]
     time = f"{seconds['solve']:.2f} s to solve, {seconds['total']:.2f} s in all"
-    lines = [headline(summary)]
+    lines = [headline(summary), *(_wrapped("  ! ", text) for text in model_sentences(summary))]
     for label, text in [*facts(summary), ("time", time)]:
         lines.append(_wrapped(f"  {label:<11}", text))
     lines += [_wrapped("  ! ", sentence) for sentence in warnings(summary)]

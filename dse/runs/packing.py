@@ -1,13 +1,17 @@
 """The project's records as named arrays, and back."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from dse.grid.findings import Finding, pack_findings, unpack_findings
 from dse.grid.network import Network
+from dse.grid.readings import Readings
 from dse.partition.area import Area
 from dse.protocol.wire import NamedArrays, pack_json, prefixed, section, unpack_json
+from dse.records import Estimate
 from dse.settings import Settings
 
 
@@ -33,6 +37,25 @@ def unpack_area(arrays: NamedArrays) -> Area:
     bags = np.split(arrays["bag_buses"], np.cumsum(arrays["bag_sizes"]))[:-1]
     network = Network(network_name, base_mva, **columns)
     return Area(name, network, n_owned, arrays["key"], tuple(bags))
+
+
+def pack_scan(readings: Readings, reported: Sequence[Finding], n_pseudo: int) -> NamedArrays:
+    rest = {"reported": pack_findings(reported), "n_pseudo": np.array(n_pseudo)}
+    return prefixed("readings", pack_arrays(readings)) | rest
+
+
+def unpack_scan(arrays: NamedArrays) -> tuple[Readings, list[Finding], int]:
+    readings = Readings(**section("readings", arrays))
+    return readings, unpack_findings(arrays["reported"]), int(arrays["n_pseudo"])
+
+
+def pack_estimate(estimate: Estimate) -> NamedArrays:
+    return {**pack_arrays(estimate), "findings": pack_findings(estimate.findings)}
+
+
+def unpack_estimate(arrays: NamedArrays) -> Estimate:
+    columns = dict(arrays)
+    return Estimate(findings=tuple(unpack_findings(columns.pop("findings"))), **columns)
 
 
 def pack_settings(settings: Settings) -> NamedArrays:

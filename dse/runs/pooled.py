@@ -1,13 +1,12 @@
 """An area of a pooled run: rank 0 hands it its network and readings, and takes its results."""
 
 from dse.areas.worker import AreaWorker
-from dse.grid.readings import Readings
 from dse.protocol import pooled
 from dse.protocol.order import ESTIMATOR
 from dse.protocol.pooled import Arrays
 from dse.protocol.step import AnyStep, handler_table, handles
 from dse.protocol.wire import EMPTY, Message, NamedArrays
-from dse.runs.packing import pack_arrays, unpack_area, unpack_settings
+from dse.runs.packing import pack_estimate, unpack_area, unpack_scan, unpack_settings
 
 
 class PooledSite:
@@ -22,13 +21,13 @@ class PooledSite:
         return self._worker.handle(step, request)
 
     @handles(pooled.LOAD)
-    def load(self, readings: Arrays) -> Message:
-        self._worker.load(Readings(**readings.arrays))
+    def load(self, scan: Arrays) -> Message:
+        self._worker.load(*unpack_scan(scan.arrays))
         return EMPTY
 
     @handles(pooled.ESTIMATE)
     def estimate(self, _: Message) -> Arrays:
-        return Arrays(pack_arrays(self._worker.estimate()))
+        return Arrays(pack_estimate(self._worker.estimate()))
 
     @handles(pooled.SNAPSHOT)
     def snapshot(self, _: Message) -> Arrays:

@@ -15,6 +15,7 @@ from dse.grid.simulate import Scan, SimulatedSeries
 from dse.records import Estimate
 from dse.results.result import Result, build_result
 from dse.runs.session import Session
+from dse.runs.supplements import meter_rows, reported_changes
 
 
 class RecordedScans:
@@ -35,12 +36,12 @@ class SimulatedScans:
     """Made one at a time, each with the truth to score it against."""
 
     def __init__(self, series: SimulatedSeries, units: str) -> None:
-        self.times = series.times
+        self.times, self.network = series.times, series.network
         self._series, self._units = series, units
 
     def load(self, scan: int) -> tuple[Measurements, Scan | None]:
         truth = self._series[scan]
-        return measurements_from_readings(self._series.network, truth.readings, self._units), truth
+        return measurements_from_readings(self.network, truth.readings, self._units), truth
 
     def scan_of_row(self) -> None:
         """The rows are in time order."""
@@ -75,17 +76,30 @@ def scan_result(
 ) -> Result:
     """Solve a scan. Its `seconds.solve` omits scoring. The first has the partitioning."""
     started, session.setup_seconds = perf_counter() - session.setup_seconds, 0.0
-    network, readings = session.network, measurements.readings.take(measurements.usable)
+    rows = meter_rows(measurements)
+    network, readings = session.network, measurements.readings.take(rows)
     if np.any(
         readings.element >= np.where(AT_BUS, network.n_buses, network.n_branches)[readings.kind]
     ):
         raise InputError(f"These measurements were read for another network than {network.name}.")
-    estimate, outcome = session.solve(readings, track)
+    estimate, outcome = session.solve(readings, track, reported_changes(network, measurements))
     solved = perf_counter()
     figures = None if truth is None else _score(session, truth, estimate)
     started += perf_counter() - solved
     labels, settings = session.partition.labels, session.settings
-    result = build_result(network, measurements, estimate, outcome, labels, settings, figures, time)
+    result = build_result(
+        network,
+        measurements,
+        estimate,
+        outcome,
+        labels,
+        settings,
+        figures,
+        time,
+        rows=rows,
+        exact=session.zero_injections,
+    )
+    session.may_track = not result.summary["diagnosis"]
     result.summary["seconds"] |= dict.fromkeys(("solve", "total"), perf_counter() - started)
     return result
 

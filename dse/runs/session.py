@@ -1,11 +1,13 @@
 """Estimate scan after scan of one network, from rank 0."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
 
 from dse.coordinator.scan import Coordinator
+from dse.grid.findings import Finding, amended
 from dse.grid.network import Network
 from dse.grid.readings import Readings, passive_buses, zero_injections
 from dse.partition.area import Area
@@ -13,15 +15,14 @@ from dse.partition.partitioner import partition
 from dse.protocol import pooled
 from dse.protocol.pooled import Arrays
 from dse.protocol.wire import NamedArrays, prefixed, section
-from dse.records import Estimate, Outcome, Round
-from dse.runs.packing import pack_area, pack_arrays, pack_settings
+from dse.records import BY_READING, Estimate, Outcome, Round
+from dse.runs.packing import pack_area, pack_scan, pack_settings, unpack_estimate
 from dse.runs.pooled import PooledSite
+from dse.runs.supplements import Supplemented
 from dse.settings import BASELINE_METHODS, Settings
 from dse.transport.call_log import CallLog
 from dse.transport.link import Link
 from dse.transport.rank_team import RankTeam, place
-
-_BY_READING = ("fitted", "normalized_residual", "outlier", "meter_status")
 
 
 class Session:
@@ -41,15 +42,19 @@ class Session:
         self.n_ranks = link.size if link else 1
         self._progress = progress
         self._is_baseline = settings.method in BASELINE_METHODS
-        self.zero_injections = zero_injections(passive_buses(network, settings.zero_injection))
+        self._passive = passive_buses(network, settings.zero_injection)
+        self.zero_injections = zero_injections(self._passive)  # those of the last scan
         count = 1 if self._is_baseline else default_areas or self.n_ranks
         self.partition = partition(network, settings, count)
+        if not self._is_baseline:
+            self.partition = self.partition.with_open_parts()
         areas = self.partition.areas
         ranks = place(np.array([_work(area) for area in areas]), self.n_ranks)
         self.team = RankTeam(self.partition.names, ranks, PooledSite, link)
         self._coordinator = Coordinator(self.team, settings, self._end_round)
         self._restored: NamedArrays | None = None
         self._is_open = False
+        self.may_track = True  # from the last scan
         self.setup_seconds = (
             perf_counter() - started
         )  # until a scan's time has been charged with it
@@ -59,16 +64,22 @@ class Session:
         """The calls of the last `solve`."""
         return self.team.call_log
 
-    def solve(self, readings: Readings, track: bool = False) -> tuple[Estimate, Outcome]:
+    def solve(
+        self, readings: Readings, track: bool = False, reported: Sequence[Finding] = ()
+    ) -> tuple[Estimate, Outcome]:
         """Estimate one scan. With `track`, try first from the last scan's estimate."""
         self.team.restart_log()
-        given = readings + self.zero_injections if len(self.zero_injections) else readings
+        settings = self.settings
+        is_auto, with_pseudo = settings.zero_injection == "auto", settings.pseudo_measurements
+        given = Supplemented.of(self.network, readings, self._passive, is_auto, with_pseudo)
+        self.zero_injections = given.exact
         if self._is_baseline:
-            estimate, outcome = self._solve_on_one_rank(given)
+            estimate, outcome = self._solve_on_one_rank(given, reported)
         else:
-            estimate, outcome = self._solve_by_area(given, track)
-        real = {name: getattr(estimate, name)[: len(readings)] for name in _BY_READING}
-        return Estimate(**{**pack_arrays(estimate), **real}), outcome
+            estimate, outcome = self._solve_by_area(given, reported, track and self.may_track)
+        outcome.notices += given.notices
+        real = {name: getattr(estimate, name)[: len(readings)] for name in BY_READING}
+        return replace(estimate, **real), outcome
 
     def snapshot(self) -> NamedArrays:
         """What the next scan needs of this one or, between ADMM rounds, what this scan needs."""
@@ -83,10 +94,19 @@ class Session:
         """Make the next `solve` go on from a snapshot."""
         self._restored = state or None
 
-    def _solve_on_one_rank(self, readings: Readings) -> tuple[Estimate, Outcome]:
+    def _solve_on_one_rank(
+        self, given: Supplemented, reported: Sequence[Finding]
+    ) -> tuple[Estimate, Outcome]:
         from dse.estimators.baselines import run_baseline
 
-        estimate, outcome = run_baseline(self.network, readings, self.settings, self._end_round)
+        estimate, outcome = run_baseline(
+            amended(self.network, reported),
+            given.readings,
+            self.settings,
+            self._end_round,
+            given.n_pseudo,
+        )
+        estimate = replace(estimate, findings=tuple(reported))
         outcome.figures |= {"areas": 1, "ranks": 1}
         if self.n_ranks > 1 or len(self.partition.names) > 1:
             outcome.notices.append(
@@ -94,13 +114,20 @@ class Session:
             )
         return estimate, outcome
 
-    def _solve_by_area(self, readings: Readings, track: bool) -> tuple[Estimate, Outcome]:
+    def _solve_by_area(
+        self, given: Supplemented, reported: Sequence[Finding], track: bool
+    ) -> tuple[Estimate, Outcome]:
         if not self._is_open:
             settings = pack_settings(self.settings)
             self.team.open([{**pack_area(area), **settings} for area in self.partition.areas])
             self._is_open = True
-        rows, shares = zip(*self.partition.assign(readings), strict=True)
-        self.team.scatter(pooled.LOAD, [Arrays(pack_arrays(share)) for share in shares])
+        rows, shares = zip(*self.partition.assign(given.readings), strict=True)
+        first_pseudo = len(given.readings) - given.n_pseudo
+        scans = [
+            pack_scan(share, own, int(np.count_nonzero(at >= first_pseudo)))
+            for share, own, at in zip(shares, self.partition.deal(reported), rows, strict=True)
+        ]
+        self.team.scatter(pooled.LOAD, [Arrays(own) for own in scans])
         if (state := self._restored) is not None:
             self._restored = None
             saved = [Arrays(section(f"area{k}", state)) for k in range(len(shares))]
@@ -112,9 +139,9 @@ class Session:
         if self.partition.decomposition:
             self.partition.decomposition.describe(outcome)
         self.call_log.end_round("closing")
-        estimates = [Estimate(**own.arrays) for own in self.team.ask(pooled.ESTIMATE)]
+        estimates = [unpack_estimate(own.arrays) for own in self.team.ask(pooled.ESTIMATE)]
         self.call_log.end_round("gather")
-        return self.partition.gather(estimates, rows, len(readings)), outcome
+        return self.partition.gather(estimates, rows, len(given.readings)), outcome
 
     def _end_round(self, round: Round) -> None:
         self.call_log.end_round(round.stage, round.number)

@@ -15,7 +15,7 @@ from dse.formats.networks.load import load_network
 from dse.grid.model import build_model
 from dse.grid.network import Network
 from dse.grid.readings import Readings, passive_buses, zero_injections
-from dse.grid.simulate import Scan, simulate
+from dse.grid.simulate import Scan, SimulatedSeries
 from dse.grid.simulation import Simulation
 from dse.grid.tiling import tile
 from dse.records import Estimate, MeterStatus, Outcome
@@ -77,7 +77,8 @@ def _network(file: Path, tiles: int) -> Network:
 @lru_cache(maxsize=1)
 def _draw(file: Path, spec: Simulation, zero_injection: str | tuple[int, ...]) -> Draw:
     network = _network(file, spec.tiles)
-    scan = simulate(network, spec)
+    series = SimulatedSeries(network, spec)
+    network, scan = series.network, series[0]
     oracle = fit_oracle(network, scan, zero_injections(passive_buses(network, zero_injection)))
     data = Draw(network, scan, oracle, {})
     data.floor.update(
@@ -121,7 +122,8 @@ def _buses(data: Draw, estimate: Estimate, _: Outcome) -> Row:
 
 def _readings(data: Draw, estimate: Estimate, _: Outcome) -> Row:
     readings = data.scan.readings
-    model = build_model(data.network, readings.kind, readings.element)
+    truth = data.scan.grid.truth if data.scan.grid else data.network
+    model = build_model(truth, readings.kind, readings.element)
     columns = measurements_from_readings(data.network, readings, "pu").columns
     return {
         "meter": columns["type"] + " " + columns["bus"] + columns["branch"],

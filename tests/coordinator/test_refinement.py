@@ -75,7 +75,8 @@ def test_a_150_degree_shift_needs_no_guess():
 
 def test_zero_injections_hold_exactly():
     network = case("case118")
-    estimate, outcome = solve(network, scan_of(network, 0.03).readings, zero_injection="auto")
+    passive = tuple(network.bus_ids[network.is_passive].tolist())
+    estimate, outcome = solve(network, scan_of(network, 0.03).readings, zero_injection=passive)
     assert outcome.converged
     assert np.abs(estimate.injection[network.is_passive]).max() < 1e-9
 

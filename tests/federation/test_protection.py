@@ -91,11 +91,11 @@ def _untimed(reply):
 
 @pytest.mark.parametrize("times", [[], [49, 0, 50, 0]])
 def test_the_same_readings_under_another_number_buy_no_more_steps(times):
-    declared = federation.Declared(*[None] * 9, times=times, has_readings=True)
+    declared = federation.Declared(*[None] * 10, times=times, has_readings=True)
     budget = Budget(3, declared)
 
     def load_first_as(number):
-        budget.spend(federation.Terms(*[None] * 4, scans=np.array([number, 9])))
+        budget.spend(federation.Terms(*[None] * 5, scans=np.array([number, 9])))
         budget.spend(federation.ScanLabel(number, None))
 
     load_first_as(0)
@@ -108,8 +108,8 @@ def test_the_same_readings_under_another_number_buy_no_more_steps(times):
 
 
 def test_scans_come_in_their_turn():
-    budget = Budget(9, federation.Declared(*[None] * 9, times=[49, 0], has_readings=True))
-    budget.spend(federation.Terms(*[None] * 4, scans=np.array([0, 2, 3, 4])))
+    budget = Budget(9, federation.Declared(*[None] * 10, times=[49, 0], has_readings=True))
+    budget.spend(federation.Terms(*[None] * 5, scans=np.array([0, 2, 3, 4])))
     for number in (0, 1, 2):
         budget.spend(federation.ScanLabel(number, None))
     with pytest.raises(PeerError, match="out of its turn"):

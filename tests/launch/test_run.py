@@ -192,8 +192,8 @@ def test_a_failed_scan_is_recorded_and_the_series_goes_on(series, tmp_path):
     script = (
         "import os, itertools; from dse.areas.worker import AreaWorker as W\n"
         "load, loads = W.load, itertools.count(1)\n"
-        "W.load = lambda w, r: 1 / 0 if next(loads) == 3 and os.getenv('PMI_RANK') == '1' "
-        "else load(w, r)\n"
+        "W.load = lambda w, *r: 1 / 0 if next(loads) == 3 and os.getenv('PMI_RANK') == '1' "
+        "else load(w, *r)\n"
     )
     done = run(2, "-c", script + DSE[1], "run", series[0], "--out", tmp_path)
     assert done.returncode == 3, done.stderr

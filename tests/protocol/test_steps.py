@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 from dse import protocol
-from dse.areas.worker import HANDLERS, STARTING_METHODS, AreaWorker
+from dse.areas import estimator
+from dse.areas.estimator import STARTING_METHODS
+from dse.areas.worker import HANDLERS, AreaWorker
 from dse.coordinator import scan as coordinator
 from dse.errors import InputError, PeerError
 from dse.federation.site import UtilitySite
@@ -86,7 +88,8 @@ def test_every_declared_step_has_one_place_in_an_order_and_one_handler():
     modules = [import_module(f"dse.protocol.{m.name}") for m in iter_modules(protocol.__path__)]
     declared = {step for m in modules for step in vars(m).values() if isinstance(step, Step)}
     assert declared == {*ESTIMATOR, *pooled.ORDER, *federation.ORDER}
-    assert set(HANDLERS) == set(ESTIMATOR)
+    assert {*HANDLERS, *estimator.HANDLERS} == set(ESTIMATOR)
+    assert not HANDLERS.keys() & estimator.HANDLERS.keys()
     for site in (PooledSite, UtilitySite):
         assert set(handler_table([site])) == set(site.orders[0])
         names = [step.name for order in site.orders for step in order]
@@ -100,7 +103,7 @@ def test_a_step_out_of_order_is_refused_by_name():
     team = LocalTeam([worker])
     with pytest.raises(PeerError, match=r"fit\.move is out of order: it cannot come first"):
         team.broadcast(refinement.MOVE, BoundaryValues(np.zeros(0)))
-    team.ask(scan.COMPARE)
+    team.broadcast(scan.COMPARE, scan.Opening(keep_findings=False))
     with pytest.raises(PeerError, match=r"scan\.keep is out of order.*follow step scan\.compare"):
         team.ask(scan.KEEP)
     with pytest.raises(PeerError, match="there is no step 'estimate'"):

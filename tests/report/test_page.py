@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from dse.report.table import PAGE_ROWS
+from dse.results.report.table import PAGE_ROWS
 from dse.results.series import SeriesWriter
 from tests.results.meter_tables import load, meter_table, solve
 

@@ -62,7 +62,7 @@ def test_files_hold_the_promised_columns_keys_and_digits(tmp_path):
 @pytest.mark.parametrize(("stated_sigma", "verdict"), [(1.2, "passed"), (0.7, "failed")])
 def test_the_chi_squared_verdict_is_printed(stated_sigma, verdict):
     table = meter_table("case14")
-    result = solve("case14", table.assign(sigma=stated_sigma * table.sigma))
+    result = solve("case14", table.assign(sigma=stated_sigma * table.sigma), sigma_scale=1)
     assert result.summary["chi_squared"]["passed"] == (verdict == "passed")
     assert f"χ² test    {verdict}" in str(result)
 
@@ -118,7 +118,7 @@ def test_an_isolated_bus_is_no_failure_and_labels_are_carried():
         in_service=np.arange(20) != 13,
         bus_labels={"name": np.array([f"Station {k}" for k in range(1, 15)], dtype=object)},
     )
-    result = solve(network, meter_table("case14").query("bus != '7'"))
+    result = solve(network, meter_table("case14").query("bus != '7'"), model={"errors": "ignore"})
     assert result.status == "converged"
     assert list(result.buses.loc[7, ["status", "name"]]) == ["isolated", "Station 8"]
     assert list(result.branches.loc[13, ["status", "p_from_mw"]]) == ["open", 0]

@@ -6,11 +6,14 @@ from dse.areas.bad_data.conflicts import ConflictSearch, Evidence, Swap
 from dse.areas.bad_data.thresholds import (
     CRITICAL,
     FAR_REACHING,
+    LARGEST_GROWTH,
+    LARGEST_OUTVOTE,
     LEAST_GAIN,
     MOST_TOGGLES,
     NO_REDUNDANCY,
     REJECT_AT,
     STALE,
+    USUAL_LEVEL,
 )
 from dse.areas.refinement.gauss_newton import GaussNewton
 from dse.areas.start import InitialEstimate
@@ -26,8 +29,13 @@ from dse.settings import Settings
 class BadDataIdentification:
     """It reads the fit, and never changes it: `next_verdicts` says what should change."""
 
-    def __init__(self, fit: GaussNewton, search: ConflictSearch) -> None:
-        self.fit, self._search = fit, search
+    def __init__(
+        self, fit: GaussNewton, search: ConflictSearch, settled: Floats | None = None
+    ) -> None:
+        """With `settled`, an earlier fit's normalized residuals, a change is made only if one of
+        its rows has moved from there."""
+        self.fit, self._search, self._settled = fit, search, settled
+        self._moved = np.full(len(fit.accepted), settled is None)
         count = len(fit.accepted)
         self._toggles, self._searched = np.zeros(count, np.int8), np.full(count, np.inf)
         # As last examined:
@@ -54,22 +62,17 @@ class BadDataIdentification:
         within_reach = fit.possible & fit.structure.plausibility.within_reach(value, fit.residual)
         movable = fit.equations.judged & (fit.accepted | within_reach)
         changes = self._swaps(movable) + self._singles(movable)
-        insists = fit.structure.plausibility.insists
-        sane = [
-            one
-            for one in changes
-            if not insists(
-                one.rows, value, fit.accepted[one.rows] * one.after * fit.sigma[one.rows]
-            ).any()
-        ]
+        sane = [one for one in changes if self._is_sane(one)]
         self.unsettled = sorted(sane, key=lambda one: one.change)
+        if self._settled is not None:
+            self._moved |= ~(np.abs(np.nan_to_num(self.normalized()) - self._settled) < STALE)
         allowed = [
             (one, n) for one in self.unsettled if (n := self._most_toggles(one)) < MOST_TOGGLES
         ]
         contested = max((-one.change for one, toggles in allowed if toggles > 1), default=0.0)
-        return bad_data.Changes(len(allowed), contested)
+        return bad_data.Changes(len(allowed), -allowed[0][0].change if allowed else 0.0, contested)
 
-    def next_verdicts(self, may_contest: bool) -> Bools | None:
+    def next_verdicts(self, turn: bad_data.Turn) -> Bools | None:
         """The accepted rows after the best changes that share no bus; None if there is none.
 
         Neighbouring areas could undo each other's changes for ever, so a reading that has gone
@@ -77,8 +80,10 @@ class BadDataIdentification:
         """
         taken: set[int] = set()
         accepted, changed = self.fit.accepted.copy(), False
-        limit = MOST_TOGGLES if may_contest else 2
+        limit = MOST_TOGGLES if turn.may_contest else 2
         for one in self.unsettled:
+            if -one.change < turn.least_gain:
+                break
             if self._most_toggles(one) < limit and taken.isdisjoint(reach := self._reach(one.rows)):
                 # A well-predicted reading that comes back changes little around it.
                 if accepted[one.rows].any() or self.leverage[one.rows].max() > 1:
@@ -97,6 +102,10 @@ class BadDataIdentification:
         """The same whether or not the reading is in the fit. NaN if nothing checks it."""
         spread = self._spread()
         return self.residual() / np.sqrt(np.where(spread > NO_REDUNDANCY, spread, np.nan))
+
+    def cost(self) -> Floats:
+        """Each row's share of the truncated loss."""
+        return np.where(self.fit.accepted, self.residual() ** 2, REJECT_AT**2)
 
     def critical(self, redundancy: float = CRITICAL) -> Bools:
         return self.fit.accepted & self.fit.equations.judged & (1 - self.leverage <= redundancy)
@@ -130,7 +139,36 @@ class BadDataIdentification:
         evidence = Evidence(residual, self.leverage, 1 / fit.sigma, power, fit.accepted, movable)
         buses = np.flatnonzero(wanted[:-1])
         found, self.alternatives = self._search.run(fit.system, evidence, buses, REJECT_AT**2)
+        found += self._level_swaps(movable)
         return [one for one in found if one.change < -LEAST_GAIN]
+
+    def _level_swaps(self, movable: Bools) -> list[Swap]:
+        """Where one voltmeter sets the level against another, the tie goes to the reading nearer
+        1 p.u., however far apart they are."""
+        fit, rows = self.fit, self.fit.equations.rows
+        voltmeters = np.flatnonzero(movable & (rows.kind == Kind.VM))
+        component, found = fit.layout.component[rows.element[voltmeters]], []
+        for kept in np.flatnonzero(self.critical()[voltmeters]):
+            for other in voltmeters[~fit.accepted[voltmeters] & (component == component[kept])]:
+                pair = np.array([other, voltmeters[kept]])
+                then, now = ((rows.value[pair] - 1) / USUAL_LEVEL) ** 2
+                after = np.array([0, -fit.residual[other] / fit.sigma[pair[1]]])
+                found.append(Swap(rows.element[other], then - now, pair, after))
+        return found
+
+    def _is_sane(self, swap: Swap) -> bool:
+        fit, rows, value = self.fit, swap.rows, self.fit.equations.rows.value
+        dropped = fit.accepted[rows]
+        left = dropped * swap.after * fit.sigma[rows]
+        if fit.structure.plausibility.insists(rows, value, left).any():
+            return False
+        if swap.bus < 0:
+            return True
+        if not dropped.any():
+            size = np.abs(fit.residual[rows]) / (fit.sigma[rows] * np.sqrt(1 + self.leverage[rows]))
+            return bool(size.min() < LARGEST_OUTVOTE)
+        largest = max(np.abs(value[rows]).max(), 1.0)
+        return bool(np.abs(value[rows] - left).max() < LARGEST_GROWTH * largest)
 
     def _reach(self, rows: Ints) -> set[int]:
         """The buses of these rows. A voltmeter or angle meter that has much say in its own fit sets
@@ -140,7 +178,7 @@ class BadDataIdentification:
         return {*self._search.buses_of(rows).tolist(), *(-1 - far.astype(int)).tolist()}
 
     def _most_toggles(self, swap: Swap) -> int:
-        return int(self._toggles[swap.rows].max())
+        return int(self._toggles[swap.rows].max()) if self._moved[swap.rows].any() else MOST_TOGGLES
 
 
 def own_verdicts(fit: GaussNewton, initial: InitialEstimate, settings: Settings) -> Bools:

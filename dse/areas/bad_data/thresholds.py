@@ -20,6 +20,17 @@ REJECT_AT = 4.0
 LEAST_GAIN = 0.5
 # A reading whose verdict has changed this often is in a cycle, and is left as a suspect.
 MOST_TOGGLES = 4
+# Two rejected readings that agree on a long move are taken back unpriced, where only losses seem to
+# speak against it. With a larger normalized residual than this, it is a wrong line that does.
+LARGEST_OUTVOTE = 30.0
+# A swap may not give a reading that it rejects a value over this many times the largest of its
+# readings and 1 p.u. The linear model asks for that where losses alone link the two.
+LARGEST_GROWTH = 3.0
+# While some change would gain over ten times the price of a rejection, those that gain under a
+# tenth as much wait: a large error smears its neighbours' residuals.
+SMEAR = 0.1
+# Per unit. Grids are run within about this much of their nominal voltage.
+USUAL_LEVEL = 0.05
 # The redundancy 1 − h at or below which a reading is critical: an error of 40 σ would pass.
 CRITICAL = 0.01
 # Below this redundancy the normalized residual is rounding divided by rounding.
@@ -37,6 +48,9 @@ STALE = 0.3
 ALTERNATIVE_MARGIN = 14.0
 # An alternative that costs this much (20 to 1) leaves a rejected reading `bad`.
 LONG_ODDS = 6.0
+# A swap at one bus moves few others, so doubting them costs little: its probability counts this
+# many times. At 1, two bad readings that agree left a wrong bus `ok` in scans with 8% gross errors.
+CAUTION = 100.0
 # A reading with no more redundancy than this can hide an error of over 12 σ.
 NEARLY_CRITICAL = 0.1
 # In σ. A rejected reading that moves this far, when the critical ones each move by their σ, was
@@ -46,10 +60,13 @@ COUPLED = 0.1
 SHIFTED = 2.5
 # The normalized residual that an error may leave and still look like noise.
 HIDDEN = 2.5
+# The redundancy under which a gross error, of 20 σ or more, can pass the test.
+HIDING = 0.04
 # In σ. The size given to an error that nothing bounds, beyond which the linear model says little.
 GROSS = 100.0
-# Times the error that would stay unseen. A rejected reading that needs more is no alternative.
-TOO_FAR = 3.0
+# In σ. A reversed reading of 1% accuracy is this far off. The odds of a larger error than that
+# are taken to fall with its square.
+LARGEST_USUAL_ERROR = 200.0
 # The share of a current that the other meters must leave open for its direction to be hidden.
 MIRROR = 0.1
 # Rejected readings at a bus, if they are most of its readings. Scattered errors seldom reach that.

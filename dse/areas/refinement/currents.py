@@ -43,10 +43,9 @@ def smoothed(model: MeterModel, equations: Equations, state: Complexes, far_off:
     size = np.maximum(size, np.maximum(noise, 1e-6))
     direction = np.select([is_angle, paired], [rows.value, rows.value[partner]], np.angle(current))
     turn = np.exp(-1j * direction) * np.select([is_angle, is_across], [-1j / size, -1j], 1)
-    turned = model.rows.copy()
-    turned.data *= np.repeat(np.where(faint, turn, 1), np.diff(turned.indptr))
+    turned = model.turned(np.where(faint, turn, 1))
     return Smoothed(
-        replace(model, form=np.where(faint, Form.PROJECTION, model.form), rows=turned),
+        replace(turned, form=np.where(faint, Form.PROJECTION, model.form)),
         np.where(faint & is_angle, 0.0, rows.value),
         is_angle * noise / size,
     )

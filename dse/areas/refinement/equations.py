@@ -1,6 +1,6 @@
 """Every row of an area's AC fit: its readings, and the rows that make the fit well posed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -8,10 +8,11 @@ import numpy as np
 
 from dse.areas.layout import AreaLayout
 from dse.areas.observability import ObservableSet
-from dse.arrays import Bools, Floats, Ints
+from dse.arrays import Bools, Complexes, Floats, Ints
 from dse.grid.readings import (
     AT_BUS,
     IS_CURRENT,
+    IS_DROP,
     IS_MAGNITUDE,
     Kind,
     Readings,
@@ -43,6 +44,7 @@ class Equations:
     rows: Readings
     role: Ints
     source: Ints  # the row's position among the area's readings, or −1
+    turn: Complexes | None = None  # by row: a unit factor on its phasor
 
     @cached_property
     def judged(self) -> Bools:
@@ -56,7 +58,7 @@ def build_equations(layout: AreaLayout, readings: Readings, observable: Observab
     meters = readings.take(kept)
     pins = observable.pinned_angles
     parts = [
-        (Role.LAW, coupler_laws(couplers[network.from_bus[couplers] < len(owned)])),
+        (Role.LAW, coupler_laws(layout.inner[network.from_bus[layout.inner] < len(owned)])),
         (Role.LAW, _rows(Kind.VA, pins, network.slack_angle[pins], 0.0)),
         (Role.PRIOR, _rows(Kind.VM, observable.pinned_levels, 1.0, LEVEL_SIGMA)),
         (Role.PRIOR, _rows(Kind.P_FROM, couplers, 0.0, COUPLER_FLOW_SIGMA)),
@@ -89,6 +91,26 @@ def build_equations(layout: AreaLayout, readings: Readings, observable: Observab
     place = rows.element + network.n_buses * ~AT_BUS[rows.kind]
     order = np.argsort(place * len(Kind) + rows.kind, kind="stable")
     return Equations(rows.take(order), np.concatenate(roles)[order], source[order])
+
+
+def with_tolerance(
+    equations: Equations, layout: AreaLayout, state: Complexes, tolerance: float
+) -> Equations:
+    """Let Ohm's law miss by the drop δz i, where r and x each err by `tolerance` of themselves.
+
+    Its two rows are turned to lie along and across the current at this state, which makes them
+    independent: their σ are τ |r| |S| and τ |x| |S|.
+    """
+    rows, network = equations.rows, layout.network
+    laws = np.flatnonzero(IS_DROP[rows.kind])
+    branch = rows.element[laws]
+    flow = (state[network.from_bus] * layout.series_current(state).conj())[branch]
+    z = network.impedance[branch]
+    part = np.abs(np.where(rows.kind[laws] == Kind.DROP_MAGNITUDE, z.real, z.imag))
+    sigma, turn = rows.sigma.copy(), np.ones(len(rows), complex)
+    sigma[laws] = np.maximum(tolerance * part * np.abs(flow), sigma[laws])
+    turn[laws] = np.exp(1j * np.angle(flow))
+    return replace(equations, rows=replace(rows, sigma=sigma), turn=turn)
 
 
 def _rows(kind: Kind, elements: Ints, value: Floats | float, sigma: float) -> Readings:

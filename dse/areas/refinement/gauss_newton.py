@@ -13,12 +13,13 @@ from dse.protocol import refinement, scan
 from dse.protocol.boundary import BoundaryValues, ReducedSystem
 from dse.protocol.refinement import Loss
 from dse.protocol.step import handles
-from dse.protocol.wire import EMPTY, Message
+from dse.protocol.wire import Message
 
 # A rejected reading keeps this share of its weight in the gain matrix, and none in the gradient.
 # So a bus whose readings are all rejected stays where it is, with a huge variance.
 GHOST_WEIGHT = 1e-7
-HELD_WEIGHT, HELD_ANCHOR_WEIGHT = 0.1, 1e3
+# The rows that anchor unobservable voltages are this much weaker than a meter.
+ANCHOR_WEAKNESS = 1e4
 LEAST_MAGNITUDE = 0.05
 # Below this step the Jacobian has changed too little to be worth factoring again.
 REFACTOR_ABOVE = 1e-3
@@ -31,7 +32,7 @@ class _Linearization:
     """The least-squares problem of one step, at the state `base`."""
 
     base: Complexes
-    offset: Floats  # by row: what multipliers and holds add to the residual
+    offset: Floats  # by row: what its multiplier adds to the residual
     target: Floats  # r + offset
     gradient: Floats  # HᵀW target
 
@@ -47,16 +48,23 @@ class _Step:
 class GaussNewton:
     """One scan's fit, from a start that is in the meters' frame."""
 
-    def __init__(self, structure: FitStructure, equations: Equations, start: Complexes) -> None:
+    def __init__(
+        self,
+        structure: FitStructure,
+        equations: Equations,
+        start: Complexes,
+        eligible: Bools | bool = True,
+    ) -> None:
+        """Rows that are not `eligible` start as rejected, and stay so until a change of verdict."""
         self.structure, self.equations = structure, equations
         self.layout, self.system = structure.layout, structure.system
         self.state = self._start = start
         self.possible = structure.possible(equations)
-        self.accepted = self.possible.copy()
+        self._eligible = self.possible & eligible
+        self.accepted = self._eligible.copy()
         self.weighting = weighting(structure, equations, is_final=False)
         self.weights = self.weighting.precision  # the diagonal of W
         self.multiplier = np.zeros(len(self.accepted))  # see `dse.linalg.stiff`
-        self.held, self._held_at = np.zeros(0, int), _NONE
         self._bounds = np.flatnonzero(equations.role >= Role.LOWER)
         self._verdicts_changed = True
         # The weights of the last factor, and how far the state has moved since.
@@ -72,21 +80,22 @@ class GaussNewton:
     def accept(self, accepted: Bools) -> None:
         """Take new verdicts."""
         self.accepted, self._verdicts_changed = accepted, True
-        self.held, self._held_at = self.held[:0], _NONE
 
     @handles(refinement.FACTOR)
     def factor(self, request: refinement.Reweighting) -> ReducedSystem:
         """Reweigh the readings, and eliminate the interior."""
         self._enter_phase(request.loss)
         self._reweigh(request.loss, request.scale)
-        ghosts = GHOST_WEIGHT * self.weighting.precision * self.equations.judged
+        ghosts = max(GHOST_WEIGHT, request.damping) * self.equations.judged
+        if request.damping:
+            ghosts[self.equations.role == Role.ANCHOR] = request.damping * ANCHOR_WEAKNESS
+        ghosts *= self.weighting.precision
         gain_weights, matrix = np.maximum(self.weights, ghosts), None
         is_fresh = self._distance < REFACTOR_ABOVE and not request.afresh
         if not (is_fresh and np.array_equal(gain_weights, self._gain_weights)):
             self._gain_weights, self._distance = gain_weights, 0.0
             matrix = self.system.factor(self._jacobian, gain_weights)
-        offset = self.multiplier.copy()
-        offset[self.held] = -self._held_at
+        offset = self.multiplier
         target = self.residual + offset
         gradient = self.system.transposed_times(self.weights * target, self._jacobian)
         self._linear = _Linearization(self.state, offset, target, gradient)
@@ -105,20 +114,6 @@ class GaussNewton:
     def shorten(self, length: refinement.StepLength) -> refinement.Progress:
         """Take a share of the last step instead."""
         return self._advance(length.share)
-
-    @handles(refinement.HOLD)
-    def hold(self, _: Message) -> Message:
-        """Keep unobservable voltages, and rejected readings that the last step swung, as they are.
-
-        Only losses speak of those, or of a flow whose readings are all rejected. That is too weak
-        and too curved for Gauss-Newton, which then circles for ever.
-        """
-        swung = ~self.accepted & (np.abs(self.system.times(self._step.delta)) > 0.1 * self.sigma)
-        self.held = np.union1d(
-            self.held, np.flatnonzero(swung | (self.equations.role == Role.ANCHOR))
-        )
-        self._held_at = self.residual[self.held]
-        return EMPTY
 
     @handles(refinement.BOUNDARY)
     def boundary(self, _: Message) -> BoundaryValues:
@@ -173,7 +168,6 @@ class GaussNewton:
         if loss == Loss.SQUARES:
             trust = self.accepted * 1.0
             self.multiplier = self.multiplier * trust
-            trust[self.held] = np.where(judged[self.held], HELD_WEIGHT, HELD_ANCHOR_WEIGHT)
         else:
             size = np.abs(self.residual) * judged / (scale * self.sigma)
             insists = self.structure.plausibility.insists
@@ -183,8 +177,8 @@ class GaussNewton:
             elif loss == Loss.GEMAN_MCCLURE:
                 trust = 1 / (1 + size**2) ** 2
             else:
-                self.accepted = trust = self.possible & (size <= 1)
-            trust = trust * 1.0 * self.possible
+                self.accepted = trust = self._eligible & (size <= 1)
+            trust = trust * 1.0 * self._eligible
         if len(bounds := self._bounds):
             side = np.where(self.equations.role[bounds] == Role.LOWER, 1, -1)
             trust[bounds] = side * self.residual[bounds] > 0

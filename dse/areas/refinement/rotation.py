@@ -6,7 +6,7 @@ import numpy as np
 
 from dse.areas.refinement.equations import Equations, Role
 from dse.areas.refinement.structure import FitStructure
-from dse.arrays import Complexes, Floats
+from dse.arrays import Bools, Complexes, Floats
 from dse.grid.readings import IS_ANGLE
 from dse.protocol import refinement
 from dse.protocol.step import handles
@@ -18,6 +18,8 @@ class Unrotated:
     structure: FitStructure
     equations: Equations
     state: Complexes
+    accepted: Bools | None = None  # by reading, if the fit starts with verdicts
+    settled: Floats | None = None  # see `BadDataIdentification`
 
     @handles(refinement.ROTATION)
     def pull(self, _: Message) -> refinement.RotationPull:

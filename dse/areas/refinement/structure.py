@@ -32,9 +32,13 @@ class FitStructure:
         pattern = self.model.jacobian(np.ones(self.layout.size))
         return NormalEquations(pattern, self.layout.shared_columns)
 
-    def suits(self, equations: Equations) -> bool:
+    def suits(self, layout: AreaLayout, equations: Equations) -> bool:
         mine = self._equations
-        return mine.rows.same_meters(equations.rows) and np.array_equal(mine.role, equations.role)
+        return (
+            layout is self.layout
+            and mine.rows.same_meters(equations.rows)
+            and np.array_equal(mine.role, equations.role)
+        )
 
     def possible(self, equations: Equations) -> Bools:
         """By row: it is no meter, or a meter that some sane voltages would explain."""

@@ -37,6 +37,8 @@ def weighting(
     """Current meters are restated for the neighbourhood of the state `near`, if one is given."""
     rows = equations.rows
     model, value, blur, finest = structure.model, rows.value, np.zeros(1), structure.finest_sigma
+    if equations.turn is not None:
+        model = model.turned(equations.turn)
     if near is not None:
         smooth = smoothed(model, equations, near, far_off)
         model, value, blur = smooth.model, smooth.value, smooth.blur

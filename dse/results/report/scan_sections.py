@@ -8,10 +8,10 @@ from dse.arrays import Floats
 from dse.formats.csv_writer import Table
 from dse.grid.readings import METER_KINDS, Kind, meter_bus
 from dse.records import MeterStatus, Round
-from dse.report.area_map import AreaGraph
-from dse.report.chart import Chart
-from dse.report.markup import Markup, joined, legend, section, tag
-from dse.report.table import sortable_table
+from dse.results.report.area_map import AreaGraph
+from dse.results.report.chart import Chart
+from dse.results.report.markup import Markup, joined, legend, section, tag
+from dse.results.report.table import sortable_table
 from dse.results.solved import SolvedScan
 from dse.results.tables import convergence_table, measurement_table
 from dse.results.verdict import counted
@@ -99,12 +99,12 @@ def untrusted_section(buses: Table, suggested: Sequence[str]) -> Markup:
     rows = rows[np.argsort(buses["status"][rows] == "isolated", kind="stable")]
     headings = {"bus": "Bus", "name": "Name", "element_type": "Element", "element": "Index"}
     headings |= {"area": "Area", "status": "Status"}
-    headings |= {"vm": "|V|, p.u.", "va_deg": "Angle, °", "vm_std": "σ of |V|"}
+    headings |= {"vm": "|V|, p.u.", "va_deg": "Angle, °", "vm_std": "σ of |V|", "reason": "Why"}
     remedy = [tag("h3", "Meters that would make every bus observable")]
     remedy.append(sortable_table({"Meter": np.array(suggested, dtype=object)}))
     return section(
         "Buses not to trust",
-        "An uncertain bus hangs on a conflict that the data cannot settle. An unobservable bus "
+        "An uncertain bus hangs on something that the data cannot settle. An unobservable bus "
         "lacks meters, and an isolated one has no closed branch; neither has an estimate.",
         sortable_table({text: buses[key][rows] for key, text in headings.items() if key in buses}),
         joined(remedy) if suggested else None,

@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import shortest_path
 from dse.arrays import Floats, Ints, Texts
 from dse.grid.readings import meter_bus
 from dse.records import BusStatus, MeterStatus
-from dse.report.markup import Markup, legend, section, tag
-from dse.report.table import sortable_table
+from dse.results.report.markup import Markup, legend, section, tag
+from dse.results.report.table import sortable_table
 from dse.results.solved import SolvedScan
 from dse.results.verdict import counted
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dse.arrays import Texts
 from dse.formats.csv_writer import Table
-from dse.report.markup import Markup, tag
+from dse.results.report.markup import Markup, tag
 
 PAGE_ROWS = 12
 MAX_ROWS = 50_000  # more would slow the browser, and the CSV files have them all

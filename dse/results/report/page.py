@@ -6,10 +6,11 @@ from importlib.resources import files
 from typing import TYPE_CHECKING
 
 from dse.records import Round
-from dse.report import scan_sections, series_sections
-from dse.report.area_map import area_graph, areas_section, utilities_section
-from dse.report.markup import Markup, joined, tag
 from dse.results import verdict
+from dse.results.report import scan_sections, series_sections
+from dse.results.report.area_map import area_graph, areas_section, utilities_section
+from dse.results.report.markup import Markup, joined, tag
+from dse.results.report.model_section import model_section
 from dse.results.summary import Summary
 from dse.results.tables import bus_table
 
@@ -42,6 +43,7 @@ def report_page(summary: Summary, result: "Result | None", rounds: Sequence[Roun
 def _scan_sections(result: "Result") -> Iterator[Markup | None]:
     scan = result.scan
     buses, graph = bus_table(scan), area_graph(scan)
+    yield model_section(scan)
     yield areas_section(scan, graph) if len(graph.names) else None
     yield scan_sections.convergence_section(result.rounds)
     yield scan_sections.profile_section(buses, replace(graph, of_bus=graph.of_bus[scan.reported]))
@@ -66,7 +68,13 @@ def _verdict(title: str, summary: Summary) -> Markup:
         "header",
         tag("p", title, class_="eyebrow"),
         tag("h1", verdict.headline(summary)),
-        tag("ul", *(tag("li", sentence) for sentence in verdict.warnings(summary))),
+        tag(
+            "ul",
+            *(
+                tag("li", sentence)
+                for sentence in verdict.model_sentences(summary) + verdict.warnings(summary)
+            ),
+        ),
         tag(
             "div", *(tag("p", tag("b", n, class_=c), text) for n, text, c in tiles), class_="tiles"
         ),
@@ -77,4 +85,4 @@ def _verdict(title: str, summary: Summary) -> Markup:
 
 
 def _asset(name: str) -> Markup:
-    return Markup(files("dse.report").joinpath(name).read_text(encoding="utf-8"))
+    return Markup(files("dse.results.report").joinpath(name).read_text(encoding="utf-8"))

@@ -3,9 +3,9 @@
 import numpy as np
 
 from dse.arrays import Floats
-from dse.report.chart import Chart
-from dse.report.markup import Markup, legend, section, tag
-from dse.report.table import sortable_table
+from dse.results.report.chart import Chart
+from dse.results.report.markup import Markup, legend, section, tag
+from dse.results.report.table import sortable_table
 from dse.results.summary import Summary
 
 _STRIP = (1040, 150)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from dse.arrays import Floats
-from dse.report.markup import Markup, tag
+from dse.results.report.markup import Markup, tag
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 52, 10, 24, 26
 _CHARACTER = 6.5  # about the width of one, in pixels

@@ -1,0 +1,1 @@
+"""An area's side of questioning the model: wrong switches and parameters, and misjudged σ."""

@@ -1,0 +1,82 @@
+"""Readings on open branches and dead buses. They are evidence too: each should read zero."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from dse.areas.bad_data.thresholds import REJECT_AT
+from dse.areas.model.hypotheses import Hypothesis
+from dse.areas.model.thresholds import DEAD_VOLTAGE, ONE_READING, PRICE
+from dse.arrays import Bools, Floats, Ints
+from dse.grid.findings import Finding, Parameter
+from dse.grid.readings import AT_BUS, IS_ANGLE, Kind, Readings
+from dse.partition.area import Area
+
+
+def cost_at_zero(readings: Readings, scale: float) -> Floats:
+    """Each reading's share of the truncated loss, if its true value is 0."""
+    size = np.abs(readings.value) / np.maximum(scale * readings.sigma, 1e-30)
+    return np.minimum(size, REJECT_AT) ** 2 * ~IS_ANGLE[readings.kind]
+
+
+def open_costs(held: Area, readings: Readings, cost: Floats) -> Floats:
+    """By branch: the loss of its readings if it is open and has any, or else −1."""
+    network, rows = held.network, np.flatnonzero(~AT_BUS[readings.kind])
+    rows = rows[~network.closed[readings.element[rows]]]
+    total = np.bincount(readings.element[rows], cost[rows], network.n_branches)
+    metered = np.bincount(readings.element[rows], minlength=network.n_branches) > 0
+    return np.where(metered, total, -1.0)
+
+
+def direct_hypotheses(held: Area, readings: Readings, cost: Floats) -> list[Hypothesis]:
+    """Those that need no linear model: a dead section, an isolated bus that is live, and an open
+    tie that is its neighbour's to screen and whose readings here show a flow."""
+    network, price = held.network, PRICE[Parameter.STATUS]
+    at_bus = np.flatnonzero(AT_BUS[readings.kind])
+    unexplained = np.bincount(readings.element[at_bus], cost[at_bus], network.n_buses)
+    unexplained *= ~network.energized
+    on_branch = np.maximum(open_costs(held, readings, cost), 0)
+    gain = on_branch + unexplained[network.from_bus] + unexplained[network.to_bus]
+    unscreened = (network.from_bus >= held.n_owned) | (gain > on_branch)
+    can_close = network.bus_in_service[network.from_bus] & network.bus_in_service[network.to_bus]
+    return [
+        Hypothesis((Finding(Parameter.STATUS, k, 0, 1),), gain[k], price, ONE_READING)
+        for k in np.flatnonzero(
+            ~network.closed & can_close & unscreened & (gain >= ONE_READING)
+        ).tolist()
+    ] + _dead_sections(held, readings, cost)
+
+
+def reads_live(readings: Readings, n_buses: int) -> Bools:
+    voltmeters = (readings.kind == Kind.VM) & (readings.value >= DEAD_VOLTAGE)
+    return np.bincount(readings.element[voltmeters], minlength=n_buses) > 0
+
+
+def _dead_sections(held: Area, readings: Readings, cost: Floats) -> list[Hypothesis]:
+    """Buses whose voltmeters read zero, with those that only they link to a live voltmeter."""
+    network, n = held.network, held.network.n_buses
+    zero = np.flatnonzero((readings.kind == Kind.VM) & (readings.value < DEAD_VOLTAGE))
+    zero = zero[network.energized[readings.element[zero]]]
+    if not len(zero):
+        return []
+    lives = reads_live(readings, n) | (np.arange(n) >= held.n_owned)
+    is_dead = (np.bincount(readings.element[zero], minlength=n) > 0) & ~lives
+    rest = _components(held, ~is_dead)
+    is_dead |= network.energized & ~np.isin(rest, rest[lives])
+    section, found = _components(held, is_dead), []
+    for label in np.unique(section[readings.element[zero]][is_dead[readings.element[zero]]]):
+        inside = is_dead & (section == label)
+        feeds = network.closed & (inside[network.from_bus] != inside[network.to_bus])
+        findings = [Finding(Parameter.STATUS, k, 1, 0) for k in np.flatnonzero(feeds).tolist()]
+        findings += [Finding(Parameter.ENERGIZED, k, 1, 0) for k in np.flatnonzero(inside).tolist()]
+        gain = max(cost[zero[inside[readings.element[zero]]]].sum(), REJECT_AT**2)
+        found.append(Hypothesis(tuple(findings), gain, PRICE[Parameter.STATUS], ONE_READING))
+    return found
+
+
+def _components(held: Area, among: Bools) -> Ints:
+    network = held.network
+    links = network.closed & among[network.from_bus] & among[network.to_bus]
+    ends = network.from_bus[links], network.to_bus[links]
+    graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(network.n_buses,) * 2)
+    return np.asarray(connected_components(graph, directed=False)[1])

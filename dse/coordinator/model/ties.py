@@ -1,0 +1,44 @@
+"""The ties, open ones too, and what passes between the two areas that hold each."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dse.arrays import Floats, Ints
+from dse.grid.findings import pack_findings, unpack_findings
+from dse.protocol import model
+from dse.protocol.team import Team
+
+
+class Ties:
+    def __init__(self, team: Team) -> None:
+        names = [reply.names for reply in team.ask(model.TIES)]
+        distinct, number = np.unique(np.concatenate(names), axis=0, return_inverse=True)
+        self.count = len(distinct)
+        # By area: the number of each of its ties.
+        self.numbers: list[Ints] = np.split(number.ravel(), np.cumsum([len(n) for n in names])[:-1])
+
+    def totals(self, by_area: Sequence[Floats]) -> list[Floats]:
+        """For each area's ties, the sum of both sides' values."""
+        total = np.zeros((self.count, *by_area[0].shape[1:]))
+        for numbers, values in zip(self.numbers, by_area, strict=True):
+            total[numbers] += values
+        return [total[numbers] for numbers in self.numbers]
+
+    def shared(self, sent: Sequence[model.TieFindings]) -> list[model.TieFindings]:
+        """Each finding goes to both sides of its tie and to nobody else, in one order."""
+        findings = [
+            replace(one, element=int(numbers[one.element]))
+            for numbers, own in zip(self.numbers, sent, strict=True)
+            for one in unpack_findings(own.table)
+        ]
+        places = [{tie: k for k, tie in enumerate(numbers.tolist())} for numbers in self.numbers]
+        return [
+            model.TieFindings(
+                pack_findings(
+                    replace(f, element=own[f.element]) for f in findings if f.element in own
+                )
+            )
+            for own in places
+        ]
