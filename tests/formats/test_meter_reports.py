@@ -28,7 +28,7 @@ def test_reports_need_no_sigma_and_count_on_open_branches(tmp_path, network):
         tmp_path,
         network,
         "type,branch,from_bus,to_bus,value,sigma,unit\n"
-        "status,14,,,Closed,,\nstatus,,2,1,OFF,0,\ntap,8,,,-2,,step\ntap,9,,,0.97,,pu\n"
+        "status,14,,,Closed.,,\nstatus,,2,1,OFF,0,\ntap,8,,,-2,,step\ntap,9,,,0.97,,pu\n"
         "p_from,1,,,150,1,MW\np_from,2,,,off,1,MW\n",
     )
     assert table.reports.tolist() == [0, 1, 2, 3]

@@ -1,7 +1,11 @@
 """`dse check` on a tag list with slips in it."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+import pypowsybl
 import pytest
 
 from dse.launch.cli import main
@@ -61,3 +65,17 @@ def test_slips_are_named_with_their_mends_and_other_faults_are_not(historian):
 
 def test_a_sound_list_has_no_findings(historian):
     assert "no tag that the others can check looks wrong in 3 scans" in historian[0]()[1]
+
+
+def test_a_slip_in_a_sum_is_put_on_the_fewest_devices(tmp_path, capsys):
+    shutil.copytree(Path(__file__).parents[2] / "cases/substations", tmp_path, dirs_exist_ok=True)
+    model = pypowsybl.network.create_four_substations_node_breaker_network()
+    model.save(tmp_path / "grid.zip", "CGMES")
+    tags = pd.read_csv(tmp_path / "tags.csv", dtype=str)
+    loads = tags.unit.isin(["kW", "kvar"])
+    tags.loc[loads, ["unit", "sigma"]] = "", "0.5"
+    tags.to_csv(tmp_path / "tags.csv", index=False)
+    assert main(["check", str(tmp_path / "scenario.yaml")]) == 0
+    text = " ".join(capsys.readouterr().out.split())
+    assert all(f"`{tag}` is 1,000 times too large" in text for tag in tags.tag[loads])
+    assert text.count("its scale to") == loads.sum()

@@ -1,5 +1,7 @@
 """The `status` and `tap` rows: what SCADA reports about the model, scan by scan."""
 
+from unicodedata import normalize
+
 import numpy as np
 
 from dse.arrays import Bools, Ints
@@ -19,7 +21,8 @@ def with_states_as_numbers(block: Block, kind: Ints) -> Block:
     if cells.dtype != object or not is_status.any():
         return block
     texts, which = distinct_texts(block, "value")
-    states = np.array([_STATES.get(text.lower().replace("_", " "), "") for text in texts], object)
+    words = (normalize("NFKC", text).lower().replace("_", " ").rstrip(".") for text in texts)
+    states = np.array([_STATES.get(word, "") for word in words], dtype=object)
     is_word = is_status & (states[which] != "")
     return block.with_columns({"value": np.where(is_word, states[which], cells)})
 

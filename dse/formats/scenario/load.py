@@ -120,6 +120,11 @@ def find_scenario(path: str | Path) -> Path:
     if found := bundled.get(name) or bundled.get(f"{name}.yaml"):
         logging.getLogger("dse").warning("%s is not a file here: using the bundled %s", name, found)
         return found
+    if path.is_dir():
+        raise InputError(
+            f"{name} is a folder, not a scenario. Name a YAML file. If the folder is a CGMES "
+            f"model, write one with the line `network: {name}`."
+        )
     match = nearest(name, bundled, cutoff=0.8)
     mend = f"Did you mean `{match}`?" if match else "Check the name and the folder."
     raise InputError(f"{name}: no such file, here or among the bundled scenarios. {mend}")

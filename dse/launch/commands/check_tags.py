@@ -125,9 +125,11 @@ def _slips(scan: SolvedScan) -> Floats:
             # Of a device that reads nearly 0, the scan says nothing.
             moved = rows[np.abs((best - 1) * own[rows]) > noise]
             if len(moved):
-                trials.append((abs(best * part - wanted), best, moved.tolist()))
+                # Of those that fit, given that the estimate is noisy too, the simplest wins.
+                miss = max(abs(best * part - wanted), 2 * noise)
+                trials.append((miss, len(moved), best, moved.tolist()))
         if trials:
-            _, best, chosen = min(trials)
+            *_, best, chosen = min(trials)
             factor[chosen] = best
     return factor
 
