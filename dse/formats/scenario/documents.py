@@ -10,7 +10,10 @@ import yaml
 
 from dse.errors import InputError
 from dse.formats import limits
+from dse.formats.networks.powsybl import archive
 from dse.formats.text import read_text
+
+_DATA_SUFFIXES = (".m", ".mat", ".raw", ".csv", ".xlsx", ".parquet", *archive.SUFFIXES)
 
 # YAML 1.2's rules, by which 1e-4 is a number, 010 is ten and NO is Norway. PyYAML follows 1.1.
 _WORDS: dict[str, Any] = {"": None, "~": None, "null": None, "true": True, "false": False}
@@ -26,8 +29,17 @@ class Document:
     lines: dict[str, int]  # the line of each dotted key
 
 
+def refuse_data_file(path: Path) -> None:
+    if path.suffix.lower() in _DATA_SUFFIXES:
+        raise InputError(
+            f"{path} is a data file, not a scenario. Write a YAML file with the lines "
+            "`network: FILE` and `measurements: FILE`, and name that."
+        )
+
+
 def read_yaml(path: Path) -> Any:
     """The data in a YAML file. Keys are always text."""
+    refuse_data_file(path)
     return read_document(path).data
 
 

@@ -13,6 +13,7 @@ from dse.formats.meters.keys import TableKeys, TimeKeys
 from dse.formats.meters.model_analogs import is_cgmes_model
 from dse.formats.networks.load import load_network, named_case, network_file
 from dse.formats.networks.powsybl import archive
+from dse.formats.scenario.documents import refuse_data_file
 from dse.formats.scenario.overrides import Source, with_key
 from dse.formats.scenario.schema import BadKeyError, as_plain, check_keys, keys, parse
 from dse.formats.text import is_file
@@ -35,7 +36,6 @@ _AT_LEAST = {
 }
 # With `networks`, any of these marks a study. Alone, that key is a misspelt `network`.
 _STUDY_KEYS = {"title", "methods", "seeds", "sweep", "plots", "ranks", "meter_sets", "tiles"}
-_DATA_SUFFIXES = (".m", ".mat", ".raw", ".csv", ".xlsx", ".parquet", *archive.SUFFIXES)
 _POSITIVE = ("lambda", "timeout", "admm.tolerance", "admm.rho", "lav.mu", "lav.rho")
 
 
@@ -107,11 +107,7 @@ def load_scenario(
 def find_scenario(path: str | Path) -> Path:
     """The file itself; or, for a bare name that is no file, the bundled file of that name."""
     name, path = str(path), Path(path)
-    if path.suffix.lower() in _DATA_SUFFIXES:
-        raise InputError(
-            f"{name} is a data file, not a scenario. Write a YAML file with the lines "
-            "`network: FILE` and `measurements: FILE`, and name that."
-        )
+    refuse_data_file(path)
     if is_file(path) or name != path.name:
         return path
     package = Path(__file__).parents[2]
