@@ -67,10 +67,12 @@ def main() -> int:
 def measure(agreement: Agreement, work: Path, delay: float) -> dict[str, float]:
     disks, count = work / f"delay-{delay:g}", len(agreement.names)
     fill_disks(disks, agreement)
+    started, others = time.monotonic(), others_cpu_seconds()
     with links(count, delay):
         in_first = ["ip", "netns", "exec", f"{PREFIX}-1", sys.executable, "-c", ROUND_TRIP]
         round_trip = float(subprocess.check_output(in_first, timeout=60))
         finished_at = run_parties(disks, work, count)
+    others = (others_cpu_seconds() - others) / (time.monotonic() - started)
 
     index = ["time", "bus"]
     whole = pd.read_csv(work / "pooled/buses.csv", index_col=index)
@@ -86,6 +88,7 @@ def measure(agreement: Agreement, work: Path, delay: float) -> dict[str, float]:
     return {
         "delay each way, ms": delay,
         "measured round trip, ms": 1000 * round_trip,
+        "cores taken by other work": max(others, 0),
         "largest difference, p.u.": (phasors(parts) - phasors(whole)).abs().max(skipna=False),
         "buses of another status": (parts["status"] != whole["status"]).sum(),
         "cold scan with the handshake, s": seconds[0],
@@ -99,6 +102,12 @@ def measure(agreement: Agreement, work: Path, delay: float) -> dict[str, float]:
         "  most round trips": trips[is_tracked].max(),
         "  median MB, all links": log.groupby("time")["size"].sum()[is_tracked].median() / 1e6,
     }
+
+
+def others_cpu_seconds() -> float:
+    """So far, of all but this process and its finished children. The parties compete with them."""
+    user, nice, system, *_, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return (user + nice + system + stolen) / os.sysconf("SC_CLK_TCK") - sum(os.times()[:4])
 
 
 def fill_disks(disks: Path, agreement: Agreement) -> None:

@@ -56,10 +56,8 @@ class Coordination:
         self._started = time.perf_counter()
         while True:
             self._awaited &= set(ready)
-            team, series = (
-                RemoteTeam(self._names, board.lines, ready, timeout, self._stand_in, _DEFERRED),
-                self._runner(),
-            )
+            team = RemoteTeam(self._names, board.lines, ready, timeout, self._stand_in, _DEFERRED)
+            series = self._runner()
             try:
                 return self._run(board, team, series)
             except RegroupError as change:
@@ -76,9 +74,7 @@ class Coordination:
         if not present:
             raise PeerError("Every utility is away. Start all the parties again with --resume.")
         states = zip(present, team.open(present), strict=True)
-        blank = [
-            utility for utility, state in states if IS_BLANK in state and state[IS_BLANK].any()
-        ]
+        blank = [k for k, state in states if IS_BLANK in state and state[IS_BLANK].any()]
         times = self._shake_hands(board, team)
         if self._saved is not None and "finished" in self._saved:
             if all(flag.value for flag in team.only(present).ask(federation.HAS_FINISHED)):

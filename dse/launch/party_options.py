@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 LOOPBACK = "127.0.0.1:7443"
-# On ACTIVSg2000 a cold scan takes 76 steps, and 1,700 with `lav`. A search for model errors may
+# On ACTIVSg2000 a cold scan takes 94 steps, and 1,700 with `lav`. A search for model errors may
 # repeat a cold start some tens of times, and a budget that a sound scan can reach would end it.
 STEPS_PER_SCAN = 20_000
 # A matrix on 1,400 boundary buses. The largest message on ACTIVSg2000 takes 0.3 MB.

@@ -30,7 +30,9 @@ class Lines:
 
     def __init__(self) -> None:
         self._lines: dict[str, Line] = {}
-        self._changed = threading.Condition()
+        lock = threading.RLock()
+        # The connections' threads wait on the second, or each reply would wake them all.
+        self._changed, self._posted = threading.Condition(lock), threading.Condition(lock)
 
     def ready(self) -> dict[str, Line]:
         with self._changed:
@@ -46,7 +48,7 @@ class Lines:
             for line, frame in requests.items():
                 line.serial += 1
                 line.request, line.reply = encode(replace(frame, serial=line.serial)), None
-            self._changed.notify_all()
+            self._notify()
 
     def collect(self, lines: Collection[Line], seconds: float) -> dict[Line, Frame]:
         """The replies that are in once each line has answered or ended, or after `seconds`."""
@@ -58,7 +60,7 @@ class Lines:
         with self._changed:
             connection, line.connection = line.connection, None
             line.has_ended, line.is_ready = True, False
-            self._changed.notify_all()
+            self._notify()
         if hang_up and connection is not None:
             connection.cancel()
 
@@ -87,7 +89,7 @@ class Lines:
                 if line:
                     self.end(line)
                 line = self._lines[caller.name] = caller
-            self._changed.notify_all()
+            self._notify()
         if stale:
             stale.cancel()
         return line
@@ -98,7 +100,7 @@ class Lines:
             if line.connection is not connection:
                 return False
             line.connection, line.is_ready = None, False
-            self._changed.notify_all()
+            self._notify()
             return True
 
     def take(self, line: Line, connection: Any, answer: Frame) -> bytes | None:
@@ -111,5 +113,9 @@ class Lines:
             elif answer.serial == line.serial:
                 line.request, line.reply = None, answer
             self._changed.notify_all()
-            self.wait(lambda: line.request or line.connection is not connection, None)
+            self._posted.wait_for(lambda: line.request or line.connection is not connection)
             return line.request if line.connection is connection else None
+
+    def _notify(self) -> None:
+        self._changed.notify_all()
+        self._posted.notify_all()
