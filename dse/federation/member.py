@@ -11,7 +11,8 @@ import numpy as np
 from dse.errors import InputError, OutputError, PeerError
 from dse.federation.agreement import Agreement
 from dse.federation.budget import Budget
-from dse.federation.exposure import exposure_warning
+from dse.federation.exposure import exposure_notice
+from dse.federation.folder import read_folder
 from dse.federation.offer import accept_offer, agreement_text
 from dse.federation.sent_log import SentLog
 from dse.federation.site import UtilitySite
@@ -71,8 +72,8 @@ class Member:
         self._site, self._endpoint, self._is_unused = self._open_site(), None, True
         declared = cast(federation.Declared, self._site.handle(federation.DECLARE, EMPTY))
         self.budget = self.budget or Budget(own.budget, declared)
-        if warning := exposure_warning(declared, self._site.n_interior):
-            say(warning)
+        folder = read_folder(own.folder, self._agreement.names, self._number, "none")
+        say(exposure_notice(folder.network, folder.owner == self._number))
         self._offered = terms
 
     def answer(self, call: Frame) -> Frame:

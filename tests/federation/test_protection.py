@@ -10,9 +10,11 @@ import pytest
 from dse.errors import InputError, PeerError
 from dse.federation.agreement import load_agreement
 from dse.federation.budget import Budget
+from dse.federation.exposure import depths, exposure_notice
 from dse.federation.member import Choices, Member
 from dse.federation.offer import accept_offer, offer
 from dse.federation.sent_log import SentLog, read_sent
+from dse.formats.networks.load import load_network
 from dse.protocol import federation, scan
 from dse.protocol.step import Stage, Step
 from dse.protocol.version import version_of
@@ -147,6 +149,14 @@ def test_the_log_outlives_a_kill_and_spares_a_foreign_file(tmp_path):
     (tmp_path / "sent.csv").write_text("my own\n")
     with pytest.raises(InputError, match="is not a log of dse"):
         SentLog(tmp_path)
+
+
+def test_a_utility_is_warned_if_most_of_it_lies_near_its_ties():
+    small = load_network("case14")
+    assert list(depths(small, small.bus_ids != 8)) == [3, 2, 2, 1, 2, 3, 0, 0, 1, 2, 3, 4, 3, 2]
+    assert "too small to hide: 12 of its 13 buses" in exposure_notice(small, small.bus_ids != 8)
+    large = load_network("case118")
+    assert "warning" not in exposure_notice(large, large.bus_ids != 117)
 
 
 def test_the_protocol_version_follows_the_declarations():
