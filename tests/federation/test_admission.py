@@ -1,10 +1,14 @@
 """Who may take part in a federation of separate processes, and what the others are told."""
 
 import json
+import os
 import shutil
 import socket
 import stat
+import subprocess
+import sys
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import grpc
 import pandas as pd
@@ -22,6 +26,7 @@ from dse.transport.stream import METHOD, SERVICE, Address, read_frame
 from dse.transport.trust import read_trust
 from tests.federation.parties import identity, parties_of
 from tests.federation.runs import EXAMPLE, assert_same_tables, dse, edit, example_in, summary
+from tests.launch.jobs import ROOT
 
 FILE = EXAMPLE / "federation.yaml"
 PEM = serialization.Encoding.PEM
@@ -229,3 +234,18 @@ def test_the_coordinator_listens_on_the_loopback_unless_told_otherwise():
     for text in (":7443", "7443", "host", "host:99999", "unix:/tmp/x:1"):
         with pytest.raises(InputError, match="HOST:PORT"):
             Address.parse(text, "--listen")
+
+
+def test_the_example_in_the_manual_runs_as_it_is_printed(tmp_path, monkeypatch):
+    page = (ROOT / "docs/federation.md").read_text()
+    *commands, shown = page.partition("```console\n")[2].partition("\n```")[0].splitlines()
+    with socket.create_server(("127.0.0.1", 0)) as free:  # the usual port may be in use here
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    script = "\n".join(command.removeprefix("$ ") for command in commands)
+    script = script.replace("dse join", f"dse join --wait 60 --connect {address}")
+    script = script.replace("dse coordinate", f"dse coordinate --listen {address}")
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    options = {"cwd": example_in(tmp_path), "capture_output": True, "text": True, "timeout": 120}
+    done = subprocess.run(["sh", "-c", script], **options)
+    assert shown in done.stdout and done.stdout.count("Converged") == 4, done.stderr
