@@ -107,7 +107,7 @@ def sentence(scan: SolvedScan, error: ModelError) -> str:
             f"has {error.words} {error.modelled:.4g}{error.unit} in the model, but the meters "
             f"{say} {error.estimated:.4g}{spread}{error.unit}"
         )
-    return f"{place[0].upper()}{place[1:]} {claim}. {_ENDINGS[finding.verdict]}"
+    return f"{place[0].upper()}{place[1:]} {claim.removesuffix('.')}. {_ENDINGS[finding.verdict]}"
 
 
 def _in_users_units(network: Network, finding: Finding) -> ModelError:

@@ -132,15 +132,19 @@ class Screen:
         probes = forces[..., (number > 0) & (number < FIRST_SYMPTOM)]
         self._s += probes @ probes.transpose(0, 2, 1) / N_PROBES
         if (chosen := number >= FIRST_SYMPTOM).any():
-            symptom, t = number[chosen] - FIRST_SYMPTOM, forces[..., chosen]
-            ease = np.sum(t[:, :2] * (self._softness() @ t[:, :2]), axis=1)
-            ease *= self._all_symptoms.residual[symptom] != 0  # a distant area's
-            element, at = np.nonzero(
-                ease * OUT_OF_REACH > self._all_symptoms.residual[symptom] ** 2
-            )
-            cost = self._all_symptoms.residual[symptom[at]] ** 2 / ease[element, at]
-            self._reach.append((element, symptom[at], cost, t[element, :, at]))
+            self._find_reach(number[chosen] - FIRST_SYMPTOM, forces[..., chosen])
         return EMPTY
+
+    def _find_reach(self, symptom: Ints, t: Floats) -> None:
+        """Note what it costs each element to explain each symptom, from θ = 0 or from the θ that
+        the accepted readings would like, whichever is nearer."""
+        residual, yielding = self._all_symptoms.residual[symptom], self._softness() @ t[:, :2]
+        ease = np.sum(t[:, :2] * yielding, axis=1) * (residual != 0)  # 0 is a distant area's
+        left = residual - np.einsum("ei,eik->ek", self._g[:, :2], yielding)
+        square = np.minimum(residual**2, left**2)
+        element, at = np.nonzero(ease * OUT_OF_REACH > square)
+        cost = square[element, at] / ease[element, at]
+        self._reach.append((element, symptom[at], cost, t[element, :, at]))
 
     @handles(model.SHORTLIST)
     def shortlist(self, _: Message) -> model.Shortlist:
@@ -150,7 +154,7 @@ class Screen:
         reached = np.unique(np.concatenate([np.zeros(0, int), *(part[0] for part in self._reach)]))
         if len(reached):
             bound[reached] = self._gain(reached)[0].along(series_basis(len(reached))).best().gain
-        bound = self._bound(bound, reached)
+        bound = self._above_floor(bound, reached)
         order = np.argsort(-bound, kind="stable")[:MOST_SHORTLISTED]
         wanted = np.zeros(elements.count, bool)
         wanted[order[bound[order] > 0]] = True
@@ -169,18 +173,13 @@ class Screen:
         assert self._short is not None
         return N * self._short[columns // N] + columns % N
 
-    def _bound(self, gain: Floats, reached: Ints) -> Floats:
+    def _above_floor(self, gain: Floats, reached: Ints) -> Floats:
         """By element that is this area's to judge: by how much `gain` exceeds its lowest floor."""
         elements, held = self._elements, self._elements.live.held
         m, n_live = elements.n_branches, elements.live.area.n_owned
-        floor = np.full(elements.count, PRICE[Parameter.IMPEDANCE] - NEARLY)
-        floor[np.flatnonzero(held.network.is_transformer)] = PRICE[Parameter.TAP] - NEARLY
-        floor[:m][~held.network.closed] = ONE_READING
-        floor[m:] = PRICE[Parameter.SHUNT] - NEARLY
-        floor[reached] = np.minimum(floor[reached], ONE_READING)
-        floor[:m][elements.is_closed[:m]] = np.minimum(floor[:m], PRICE[Parameter.STATUS] - NEARLY)[
-            elements.is_closed[:m]
-        ]
+        floor = np.full(elements.count, PRICE[Parameter.SHUNT] - NEARLY)
+        floor[:m] = np.where(elements.is_closed[:m], PRICE[Parameter.STATUS] - NEARLY, ONE_READING)
+        floor[reached] = ONE_READING
         gain = gain.copy()
         gain[:m] += np.maximum(self._open_cost, 0)
         for parameter, element in self._corrected:

@@ -19,8 +19,9 @@ MAX_SCREENS = 16
 # Each trial is a whole fit. Those that confirm an error do not count.
 MAX_FAILED_TRIALS = 24
 TRIAL_PASSES = 12
-# Hypotheses of one incident are all tried, up to a limit, if their predictions are this close.
-CONTENDING, MOST_CONTENDERS = 12.0, 4
+# Hypotheses of one incident are all tried, up to a limit, if their predictions are this close,
+# or within the share of the gain by which the linear model is often off.
+CONTENDING, PREDICTION_ERROR, MOST_CONTENDERS = 12.0, 0.2, 4
 # An error of this gain can have pulled a whole region into another minimum. If its trial falls far
 # short, it is repeated with no verdict kept.
 SWEEPING = 128.0
@@ -138,11 +139,9 @@ class ModelSearch:
         corrected = self._n_corrected
         while waiting and self._n_failed < MAX_FAILED_TRIALS:
             leader = waiting[0]
-            contenders = [
-                one
-                for one in waiting
-                if _overlap(one, leader) and one.surplus > leader.surplus - CONTENDING
-            ][:MOST_CONTENDERS]
+            least = leader.surplus - max(CONTENDING, PREDICTION_ERROR * leader.gain)
+            contenders = [one for one in waiting if _overlap(one, leader) and one.surplus > least]
+            contenders = contenders[:MOST_CONTENDERS]
             trials = [self._try(one) for one in reversed(contenders)]
             trials = sorted(
                 (t for t in trials if t.gain >= t.candidate.floor), key=lambda t: -t.surplus
