@@ -33,6 +33,6 @@ def amended_scan(
             )
         unused = measurements.unused.copy()
         unused[rows[kept]] = ""
-        measurements = replace(measurements, unused=unused)
+        measurements = replace(measurements, unused=unused[measurements.lead])
         estimate = replace(estimate, **{name: getattr(estimate, name)[kept] for name in BY_READING})
     return network, measurements, estimate, notices

@@ -57,10 +57,15 @@ class Names:
                 return _printable(" ".join([element, *called, *([f"({side} side)"] * bool(side))]))
             details.append(" ".join([element, *called]))
         elif terminal := self._terminals.get((k, bool(at_to))):
-            is_unique = self.network.equipment.matches(terminal.name) == (terminal.id,)
-            details.append(f"{terminal.kind} {terminal.name if is_unique else terminal.id}")
+            details.append(self.equipment(terminal))
             details += [] if at_to is None else [f"side {terminal.side}"]
         return _printable(f"branch {k + 1}" + (f" ({', '.join(details)})" if details else ""))
+
+    def equipment(self, terminal: Terminal) -> str:
+        """By its name if no other equipment has that."""
+        is_unique = self.network.equipment.matches(terminal.name) == (terminal.id,)
+        called = terminal.name if is_unique else terminal.id.removeprefix(f"{terminal.kind} ")
+        return _printable(f"{terminal.kind} {called}")
 
     def meters(self, kinds: Ints, elements: Ints, with_ends: bool = False) -> list[str]:
         """Such as "p_from at branch 3", or in pandapower's words "p at line 2 (from side)"."""

@@ -41,7 +41,7 @@ class SolvedScan:
         status[self.usable] = self.estimate.meter_status
         if len(rows := self.measurements.reports):
             status[rows] = self._report_status(self.measurements.readings.take(rows))
-        return status
+        return status[self.measurements.lead]
 
     @cached_property
     def reported_states(self) -> Floats:
@@ -75,7 +75,7 @@ class SolvedScan:
         reason = self.measurements.unused.astype(object)
         dropped = self.usable[self.estimate.meter_status == MeterStatus.UNUSED]
         reason[dropped] = "depends on an unobservable bus"
-        return reason
+        return reason[self.measurements.lead]
 
     def metered(self, kind: Kind) -> tuple[Floats, Floats]:
         """One reading of this kind and its σ for each bus or branch; NaN where there is none."""
@@ -89,6 +89,7 @@ class SolvedScan:
         """Spread one value for each reading over the input rows, with NaN in the unused ones."""
         spread = np.full(len(self.measurements), np.nan)
         spread[self.usable] = values
+        spread = spread[self.measurements.lead]
         spread[self.meter_status == MeterStatus.UNUSED] = np.nan
         return spread
 
@@ -104,6 +105,11 @@ class SolvedScan:
                     names[k] = (
                         f"{kind} from bus {near} to bus {far} (branch {meters.element[k] + 1})"
                     )
+        if self.measurements.terminal is not None:
+            terminals = self.network.equipment.terminals
+            for k, row in enumerate(self.measurements.terminal[rows].tolist()):
+                if row >= 0 and self.network.equipment.device_of[row] >= 0:
+                    names[k] += f" ({self.names.equipment(terminals[row])})"
         ids = columns.get("id", columns.get("tag"))
         if ids is None:
             return names

@@ -77,19 +77,19 @@ def measurement_table(scan: SolvedScan, with_outlier: bool) -> Table:
     measurements, estimate = scan.measurements, scan.estimate
     fitted = scan.by_row(estimate.fitted)
     fitted[measurements.reports] = scan.reported_states
-    residual = measurements.readings.value - fitted
-    wraps = IS_ANGLE[measurements.readings.kind]
-    residual[wraps] = wrapped(residual[wraps])
-    unit = measurements.unit
+    _, estimated, residual = measurements.as_given(fitted)
+    unit, wraps = measurements.unit, IS_ANGLE[measurements.readings.kind]
+    residual[wraps] = unit[wraps] * wrapped((measurements.readings.value - fitted)[wraps])
     columns = {
-        "estimate": unit * fitted,
-        "residual": unit * residual,
+        "estimate": estimated,
+        "residual": residual,
         "status": status_names(MeterStatus, scan.meter_status),
         "normalized_residual": np.sign(unit) * scan.by_row(estimate.normalized_residual),
         "reason": scan.reason,
     }
     if with_outlier:
-        columns["outlier"] = unit * scan.by_row(estimate.outlier)
+        share = 1 if measurements.sums is None else np.nan_to_num(measurements.sums.share, nan=1)
+        columns["outlier"] = share * unit * scan.by_row(estimate.outlier)
     return _renamed(measurements.columns, taken=list(columns)) | columns
 
 

@@ -115,7 +115,8 @@ def _flagged_meters(scan: SolvedScan) -> Markup:
     table, measurements = measurement_table(scan, with_outlier=False), scan.measurements
     rows = np.flatnonzero(np.isin(scan.meter_status, (MeterStatus.BAD, MeterStatus.SUSPECT)))
     sigma = np.abs(measurements.unit[rows]) * measurements.readings.sigma[rows]
-    misfit = np.abs(table["residual"][rows]) / np.where(sigma > 0, sigma, np.nan)
+    share = 1 if measurements.sums is None else np.nan_to_num(measurements.sums.share[rows], nan=1)
+    misfit = np.abs(table["residual"][rows]) / share / np.where(sigma > 0, sigma, np.nan)
     worst = np.argsort(-misfit, kind="stable")
     rows, meters = rows[worst], measurements.readings.take(rows[worst])
     return sortable_table(
@@ -123,7 +124,7 @@ def _flagged_meters(scan: SolvedScan) -> Markup:
             "Meter": np.array(scan.meter_names(rows), dtype=object),
             "Area": scan.area[meter_bus(scan.network, meters.kind, meters.element)],
             "Status": table["status"][rows],
-            "Reading": meters.value * measurements.unit[rows],
+            "Reading": measurements.as_given(scan.by_row(scan.estimate.fitted))[0][rows],
             "Estimate": table["estimate"][rows],
             "Residual": table["residual"][rows],
             "Off by, in σ": np.round(misfit[worst], 1),

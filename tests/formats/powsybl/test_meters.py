@@ -133,6 +133,23 @@ def test_a_buses_devices_are_one_reading_whose_residual_they_share(bays):
     assert residual[:5] == pytest.approx([-8, 0, -2, 0, -2])
 
 
+def test_each_of_a_sums_rows_has_a_verdict_and_its_own_estimate(tmp_path):
+    model = solved(pp.network.create_four_substations_node_breaker_network())
+    network = loaded(model, tmp_path)
+    rows = exact_rows(network, model).dropna()
+    true, is_active = rows.value.to_numpy().copy(), (rows.type == "p").to_numpy()
+    table = dse.estimate(network, dse.read_measurements(rows, network)).measurements
+    loads = rows.element.str.startswith("LD").to_numpy()
+    assert table.estimate[loads].to_numpy() == pytest.approx(true[loads], abs=1e-4)
+    assert all(table.reason[table.status == "unused"] != "")
+    rows.loc[is_active & (rows.element == "LD6"), "value"] += 80
+    result = dse.estimate(network, dse.read_measurements(rows, network))
+    bad = result.measurements.query("status == 'bad'")
+    assert bad.element.tolist() == ["LD6", "SVC"]
+    assert bad.residual.tolist() == pytest.approx([40, 40], abs=1e-3)
+    assert result.scan.meter_names(bad.index.to_numpy())[0].endswith("(load LD6)")
+
+
 def test_a_disconnected_device_needs_no_meter_but_its_meter_counts(bays):
     for text, total in (
         ("p,G,,-50,1", [0.5]),
