@@ -96,6 +96,9 @@ def build_parser() -> argparse.ArgumentParser:
     run = command("run", "estimate the state, and write tables, a summary and a report")
     _add_out(run, default=Path("out"))
     run.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+    run.add_argument(
+        "--cgmes-sv", action="store_true", help="also write the estimate as a CGMES SV profile"
+    )
     check = command("check", "check inputs, islands, observability, redundancy; estimate nothing")
     check.add_argument("--all", action="store_true", help="print every entry of the long lists")
     _add_out(command("simulate", "write simulated measurements, the true state and a scenario"))

@@ -1,8 +1,10 @@
 """Rank 0's part of `dse run` on a scenario that holds the whole network."""
 
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
+from dse.errors import InputError
 from dse.formats.scenario.load import Scenario, load_scenario
 from dse.launch.guard import release
 from dse.protocol.team import ReplyError
@@ -11,7 +13,7 @@ from dse.results.summary import exit_code
 from dse.results.verdict import summary_text
 from dse.runs.checkpoint import CHECKPOINT, Checkpoint
 from dse.runs.fingerprint import Fact, Fingerprint, of_files, of_record, of_settings
-from dse.runs.pooled_job import PooledJob, saved_area_count
+from dse.runs.pooled_job import Exports, PooledJob, saved_area_count
 from dse.runs.scans import SimulatedScans, open_scans
 from dse.runs.series import SeriesRunner
 from dse.runs.session import Session
@@ -37,15 +39,31 @@ def run_pooled(args: Namespace, link: Link | None, started: float) -> int:
     saved = series.saved_state() if args.resume else None
     if (summary := series.finished_summary(saved)) is None:
         scans = open_scans(scenario)
+        exports = _sv_export(scenario, bool(scans.times), folder) if args.cgmes_sv else None
         areas = saved_area_count(saved)
         network = scans.network if isinstance(scans, SimulatedScans) else scenario.network
         session = Session(network, settings, link, series.end_round, areas)
         if link and settings.method not in BASELINE_METHODS:
             set_terms(link, settings.timeout, survives_errors=bool(scans.times))
-        job = PooledJob(session, scans, lambda: release(link), folder, scenario.inputs, started)
+        job = PooledJob(
+            session, scans, lambda: release(link), folder, scenario.inputs, started, exports
+        )
         summary = series.run(job, saved)
     print(f"{summary_text(summary)}\nResults are in {folder}", flush=True)
     return exit_code(summary["status"])
+
+
+def _sv_export(scenario: Scenario, is_series: bool, folder: Path) -> Exports:
+    from dse.results.sv_profile import SV_FILE, check_sv_source, sv_files
+
+    if is_series:
+        raise InputError(
+            f"--cgmes-sv writes one state, but {scenario.path} is a series. "
+            "Give it one scan with no time column, or leave the option out."
+        )
+    check_sv_source(scenario.network_file)
+    check_folder(folder, scenario.inputs, [SV_FILE])
+    return partial(sv_files, scenario.network_file)
 
 
 def _fingerprint(scenario: Scenario) -> Fingerprint:

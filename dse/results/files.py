@@ -27,6 +27,7 @@ _MARKS = {
     "model_errors.csv": b"evidence,verdict",
     "timing.csv": b"compute_seconds",
     "exchange.csv": b"receiver",
+    "estimate_SV.xml": b"State estimate by dse",
     "report.html": b"<title>State estimate of",
     "summary.json": b'"format"',
 }

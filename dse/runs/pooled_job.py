@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dse.formats.atomic import Content
 from dse.formats.csv_writer import Table, csv_chunks
 from dse.protocol.wire import NamedArrays, prefixed, section
 from dse.records import Estimate
@@ -17,6 +18,8 @@ from dse.runs.checkpoint import SOLVER
 from dse.runs.scans import RecordedScans, SimulatedScans, scan_result
 from dse.runs.series import failed_outcome
 from dse.runs.session import Session
+
+Exports = Callable[[Result], dict[str, str]]  # further files of a single scan, by name
 
 
 def saved_area_count(saved: NamedArrays | None) -> int | None:
@@ -33,8 +36,9 @@ class PooledJob:
         folder: Path,
         inputs: Sequence[Path],
         started: float,
+        exports: Exports | None = None,
     ) -> None:
-        self.times = scans.times
+        self.times, self._exports = scans.times, exports
         self._session, self._scans, self._release_workers = session, scans, release_workers
         self._folder, self._inputs, self._started = folder, inputs, started
         self._writer = self._open_writer(0)
@@ -59,7 +63,11 @@ class PooledJob:
         if self._writer is not None:
             return self._writer.finish(self._scans.scan_of_row(), mark_finished)
         timing = {"timing.csv": csv_chunks(self._timing(), DIGITS)}
-        write_result(self._result, self._folder, self._inputs, self._started, timing)
+        extra: dict[str, Content] = {
+            **timing,
+            **(self._exports(self._result) if self._exports else {}),
+        }
+        write_result(self._result, self._folder, self._inputs, self._started, extra)
         mark_finished()
         return self._result.summary
 

@@ -26,6 +26,8 @@ def _lead(args: Namespace, started: float, link: Link | None) -> int:
 
     if not is_federation(Path(args.scenario)):
         return run_pooled(args, link, started)
+    if args.cgmes_sv:
+        raise InputError("--cgmes-sv needs a scenario with the whole model, not a federation.")
     from dse.federation.run import run_federation, utility_ranks
 
     names = load_agreement(Path(args.scenario), args.set).names

@@ -186,3 +186,17 @@ def test_a_models_analogs_are_its_readings(tmp_path, capsys):
     buses = pd.read_csv(tmp_path / "out/buses.csv").set_index("element")
     assert buses.vm_kv["BB2"] == pytest.approx(model.get_busbar_sections().v["BB2"], abs=1e-4)
     assert folder / "EQ.xml" in load_scenario(scenario).inputs
+
+
+def test_the_run_command_writes_the_sv_profile_on_request(tmp_path):
+    model = solved(pp.network.create_eurostag_tutorial_example1_network())
+    path, out = saved(model, tmp_path, "CGMES"), tmp_path / "out"
+    exact_rows(dse.load_network(path), model).to_csv(tmp_path / "meters.csv", index=False)
+    (tmp_path / "scenario.yaml").write_text("network: grid.zip\nmeasurements: meters.csv\n")
+    run = ["run", str(tmp_path / "scenario.yaml"), "--out", str(out)]
+    assert main([*run, "--cgmes-sv"]) == main([*run, "--cgmes-sv"]) == 0
+    files = files_of(path) | {"SV": (out / "estimate_SV.xml").read_text()}
+    back = pp.network.load(zipped(tmp_path / "back.zip", files)).get_buses().v_mag
+    assert back.to_dict() == pytest.approx(model.get_buses().v_mag.to_dict())
+    assert main(run) == 0 and not (out / "estimate_SV.xml").exists()
+    assert main(["run", "case14.yaml", "--out", str(out), "--cgmes-sv"]) == 2
