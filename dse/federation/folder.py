@@ -58,6 +58,7 @@ class Folder:
     inputs: tuple[Path, ...]
     time_keys: TimeKeys
     tags: Path | None
+    passive_by_model: bool  # `auto` chose them, so a meter may overrule it
 
 
 def read_folder(
@@ -73,7 +74,7 @@ def read_folder(
             for key in ("network", "ties", "measurements", "tags")
             if (written := getattr(manifest, key))
         }
-    network = replace(load_network(files["network"]), name=names[utility], dispatch=None)
+    network = replace(load_network(files["network"]), name=names[utility])
     ties, owner = _read_ties(files["ties"], network, names, utility)
     _check_ownership(files["ties"], network, ties, owner, names, utility)
     with source.placing_errors():
@@ -95,6 +96,7 @@ def read_folder(
         inputs,
         manifest.time_keys(),
         files.get("tags"),
+        choice == "auto",
     )
 
 

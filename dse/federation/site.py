@@ -82,13 +82,6 @@ class UtilitySite:
         self._outcome = Outcome()
         self._result: Result | None = None
 
-    @property
-    def n_interior(self) -> int:
-        """Its energized buses that no closed tie reaches."""
-        own = self._network
-        on_ties = own.tie_ends[own.network.closed[own.tie_branches], 0]
-        return len(np.setdiff1d(np.flatnonzero(own.is_own & own.network.energized), on_ties))
-
     def handle(self, step: AnyStep, request: Message) -> Message:
         with self._redactor.guarding():
             if step in _HANDLERS:
@@ -120,15 +113,18 @@ class UtilitySite:
         measurements, own_time = self._scans.load(label.scan)
         own, settings = self._network, self._agreement.settings
         measurements = own.adopt(measurements)
-        rows = meter_rows(measurements)
+        rows, dispatch = meter_rows(measurements), own.network.dispatch
+        has_loads = dispatch is not None and not dispatch.is_idle
         given = Supplemented.of(
             own.network,
             measurements.readings.take(rows),
             own.passive,
             own.passive_by_model,
-            settings.pseudo_measurements and own.network.dispatch is not None and len(rows) > 0,
+            settings.pseudo_measurements and has_loads,
             np.flatnonzero(own.is_own),
         )
+        if settings.pseudo_measurements and not has_loads:
+            given.notices.append("Your network has no loads to take pseudo-measurements from.")
         held, readings = self._area.readings(given.readings)
         self._loaded = _Loaded(measurements, own_time or label.time, rows, given, held)
         reported = self._area.reported(reported_changes(own.network, measurements))

@@ -18,7 +18,7 @@ from dse.formats.meters.units import is_unit, unit_heading
 from dse.formats.networks.matpower_writer import matpower_text
 from dse.formats.scenario.load import Scenario, settings_mapping
 from dse.grid.measurements import Measurements
-from dse.grid.network import Network
+from dse.grid.network import Dispatch, Network
 from dse.grid.readings import AT_BUS, Kind, meter_bus, passive_buses
 from dse.partition.overlap import members, without_foreign_data
 from dse.partition.partitioner import partition
@@ -86,12 +86,19 @@ class Split:
             "measurements": "measurements.csv",
             "units": self._scenario.units,
         }
-        if len(passive := np.intersect1d(self._passive, own)):
+        settings = self._scenario.settings
+        if settings.zero_injection == "auto":
+            manifest["zero_injection"] = "auto"
+        elif len(passive := np.intersect1d(self._passive, own)):
             manifest["zero_injection"] = network.bus_ids[passive].tolist()
+        dispatch = network.dispatch if settings.pseudo_measurements else None
+        if dispatch is not None:
+            far = 0, part.n_buses - len(own)
+            dispatch = Dispatch(*(np.pad(column[own], far) for column in vars(dispatch).values()))
         notes = [f"branch {row + 1} of the pooled case" for row in branches.tolist()]
         return {
             folder.MANIFEST: _yaml(_PRIVATE, manifest),
-            "network.m": matpower_text(part, notes),
+            "network.m": matpower_text(part, notes, dispatch),
             "ties.csv": csv_chunks(self._tie_table(k)),
             "measurements.csv": self._meter_chunks(k, part),
         }

@@ -19,7 +19,7 @@ class UtilityNetwork:
         self.network = _rebased(folder.network, base_mva)
         self.is_own = folder.owner == utility
         self.passive, self._folder = folder.passive, folder
-        self.passive_by_model = getattr(folder, "passive_by_model", False)
+        self.passive_by_model = folder.passive_by_model
         branches = np.array([tie.branch for tie in folder.ties], int)
         far = np.array([tie.far_bus for tie in folder.ties], int)
         own = self.network.from_bus[branches] + self.network.to_bus[branches] - far

@@ -21,12 +21,16 @@ STAND_IN_IMPEDANCE = 1e-4j
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
-    """The case's operating point, by bus. Only simulation reads it; no area receives it."""
+    """The case's operating point, by bus. Only simulation and pseudo-measurements read it."""
 
     load: Complexes
     generation: Complexes
     regulated: Bools  # a generator in service holds |V| here
     voltage: Complexes  # the stored solution, with the set point as |V| where regulated
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self.load.any() or self.generation.any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +79,12 @@ class Network:
     @cached_property
     def closed(self) -> Bools:
         """Branches that are in service, between buses that are."""
-        live = self.bus_in_service
-        return self.in_service & live[self.from_bus] & live[self.to_bus]
+        return self.in_service & self.can_close
+
+    @cached_property
+    def can_close(self) -> Bools:
+        """Branches that only their own switch could keep open."""
+        return self.bus_in_service[self.from_bus] & self.bus_in_service[self.to_bus]
 
     @cached_property
     def couplers(self) -> Ints:

@@ -91,7 +91,7 @@ def _loaded(network: Network, meters: Readings, passive: Ints) -> Ints:
 
 def _pseudo_measurements(network: Network, readings: Readings, own_buses: Ints | None) -> Readings:
     """The case's injection at each bus that has no meter of it."""
-    if network.dispatch is None:
+    if network.dispatch is None or network.dispatch.is_idle:
         raise InputError(
             f"pseudo_measurements: {network.name} has no loads or generators to take them from. "
             "Set pseudo_measurements: false."

@@ -4,24 +4,28 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dse.arrays import Floats, Texts
+from dse.arrays import Complexes, Floats, Texts
 from dse.formats.networks.matpower import ISOLATED, PQ, PV, REFERENCE
 from dse.formats.networks.matpower_tables import LABEL_FIELDS, label_field
-from dse.grid.network import Network
+from dse.grid.network import Dispatch, Network
 
 
-def matpower_text(network: Network, branch_notes: Sequence[str] = ()) -> str:
-    """Every load is 0, and an idle generator marks each bus that is not passive.
+def matpower_text(
+    network: Network, branch_notes: Sequence[str] = (), dispatch: Dispatch | None = None
+) -> str:
+    """A generator marks each bus that is not passive. Without `dispatch`, it and every load are 0.
 
     `branch_notes` become a comment on each branch's row.
     """
+    powers = (dispatch.load, dispatch.generation) if dispatch else np.zeros((2, network.n_buses))
+    load, generation = network.base_mva * np.array(powers, complex)
     lines = [
         "function mpc = network",
-        "% Topology and parameters only. An idle generator marks each bus where power may enter.",
+        "% No solution is stored. A generator marks each bus where power may enter.",
         "mpc.version = '2';",
         f"mpc.baseMVA = {_number(network.base_mva)};",
-        *_table("bus", _bus_columns(network)),
-        *_table("gen", _generator_columns(network)),
+        *_table("bus", _bus_columns(network, load)),
+        *_table("gen", _generator_columns(network, generation)),
         *_branch_tables(network, branch_notes),
     ]
     if network.internal_buses:
@@ -33,14 +37,14 @@ def matpower_text(network: Network, branch_notes: Sequence[str] = ()) -> str:
     return "\n".join([*lines, ""])
 
 
-def _bus_columns(network: Network) -> dict[str, Floats | float]:
+def _bus_columns(network: Network, load: Complexes) -> dict[str, Floats | float]:
     kinds = [~network.bus_in_service, network.is_slack, ~network.is_passive]
     shunt = network.shunt * network.base_mva
     return {
         "bus_i": network.bus_ids,
         "type": np.select(kinds, [ISOLATED, REFERENCE, PV], PQ),
-        "Pd": 0,
-        "Qd": 0,
+        "Pd": load.real,
+        "Qd": load.imag,
         "Gs": shunt.real,
         "Bs": shunt.imag,
         "area": network.bus_area,
@@ -53,10 +57,12 @@ def _bus_columns(network: Network) -> dict[str, Floats | float]:
     }
 
 
-def _generator_columns(network: Network) -> dict[str, Floats | float]:
+def _generator_columns(network: Network, generation: Complexes) -> dict[str, Floats | float]:
     return {
         "bus": network.bus_ids[~network.is_passive],
-        **dict.fromkeys(["Pg", "Qg", "Qmax", "Qmin"], 0),
+        "Pg": generation.real[~network.is_passive],
+        "Qg": generation.imag[~network.is_passive],
+        **dict.fromkeys(["Qmax", "Qmin"], 0),
         "Vg": 1,
         "mBase": network.base_mva,
         "status": 1,

@@ -21,7 +21,7 @@ from dse.results.tables import with_time
 from dse.settings import Settings
 
 HEADING = "# Written by `dse simulate`. The true state is in truth.csv.\n"
-OWN_NETWORK = "network.m"
+OWN_NETWORK, TRUE_NETWORK = "network.m", "true_network.m"
 
 
 def main(args: Namespace) -> int:
@@ -33,12 +33,13 @@ def main(args: Namespace) -> int:
     series = SimulatedSeries(scenario.network, scenario.simulate)
     network, truth = series.network, series.grid.truth
     is_own = scenario.simulate.tiles > 1 or network is not scenario.network
+    dispatch = network.dispatch if scenario.settings.pseudo_measurements else None
     files: dict[str, Content] = {
         "measurements.csv": _chunks(series, partial(_readings, network, scenario.units)),
         "truth.csv": _chunks(series, partial(_truth, truth, admittances(truth))),
         "bad_measurements.csv": _chunks(series, partial(_bad_readings, network, scenario.units)),
-        **({OWN_NETWORK: matpower_text(network)} if is_own else {}),
-        **({"true_network.m": matpower_text(truth)} if truth is not network else {}),
+        **({OWN_NETWORK: matpower_text(network, dispatch=dispatch)} if is_own else {}),
+        **({TRUE_NETWORK: matpower_text(truth)} if truth is not network else {}),
         "scenario.yaml": _scenario_text(scenario, is_own),
     }
     _refuse_foreign_files(folder, list(files))
@@ -99,7 +100,7 @@ def _refuse_foreign_files(folder: Path, names: list[str]) -> None:
     scenario = folder / "scenario.yaml"
     with writing_to(folder):
         if scenario.is_file() and scenario.read_bytes().startswith(HEADING.encode()):
-            names = [name for name in names if name == OWN_NETWORK]
+            names = [name for name in names if name in (OWN_NETWORK, TRUE_NETWORK)]
             if f"network: {OWN_NETWORK}\n".encode() in scenario.read_bytes():
                 return
         refuse_existing((folder / name for name in names), "simulation")
