@@ -22,6 +22,8 @@ def is_strained(scan: SolvedScan, figures: Mapping[str, Any]) -> bool:
     named = sum(finding.is_listed for finding in scan.estimate.findings)
     given_up = int(set_aside(scan).sum()) + 2 * named
     redundancy = given_up + figures.get("chi_squared.degrees_of_freedom", 0)
+    # A utility is told the whole federation's degrees of freedom.
+    redundancy = min(redundancy, len(scan.readings) - 2 * len(scan.reported))
     widened = (
         figures.get("sigma_scale", 1) > 1 or figures.get("model.tolerance", 0) > _WIDE_TOLERANCE
     )

@@ -39,6 +39,8 @@ def confirm(scan: SolvedScan, exact: Readings, suspected: list[Mistake]) -> Find
     as_read = fit = refit(scan, exact)
     mistakes: list[Mistake] = []
     alternative = None
+    if not _fits(fit):  # a wider σ or tolerance may have hidden these rejections
+        suspected = [*suspected, *suspicions.behind_rejections(fit.scan, _failing(fit))]
     while len(mistakes) < _MOST_MISTAKES:
         best = _best(fit, exact, _besides(mistakes, suspected), [])
         if not _fits(best[0].fit if best else fit):
