@@ -126,7 +126,7 @@ def rank_count(options: Options) -> Iterator[Figure]:
 def sweep(options: Options) -> Iterator[Figure]:
     """Every transmission case up to 13,659 buses, 3% gross errors: medians of three seeds."""
     spec, tables = Simulation(bad_data=BadData(0.03)), []
-    for network in _transmission_cases(options):
+    for network in transmission_cases(options.case):
         areas = min(16, max(2, network.n_buses // 150))
         tables.append(_runs(network, spec, Settings(areas=areas), options.seeds(3)))
         ratios = tables[-1].error_ratio_99
@@ -208,8 +208,8 @@ def _unsound(runs: pd.DataFrame) -> Figure:
     return Figure("Runs that did not converge or left a bus out", count, "≤", 0)
 
 
-def _transmission_cases(options: Options) -> Iterator[Network]:
-    for source in [options.case] if options.case else case_files():
+def transmission_cases(only: str | None = None) -> Iterator[Network]:
+    for source in [only] if only else case_files():
         try:
             network = load_network(source)
             kv = network.base_kv

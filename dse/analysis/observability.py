@@ -18,7 +18,7 @@ from dse.protocol import scan
 from dse.settings import Settings
 from dse.transport.local import LocalTeam
 
-# Up to this many missing meters, a suggestion is the fewest possible.
+# No more are drawn once there are this many. With fewer meters missing, a suggestion is the least.
 MOST_NULL_VECTORS = 48
 
 

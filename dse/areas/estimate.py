@@ -15,10 +15,10 @@ WIDE_MAGNITUDE = 0.1
 WIDE_ANGLE = 0.3
 
 
-def summarize(doubts: ErrorSensitivity, scan: AreaScan, outliers: Floats | None) -> Estimate:
-    fit, verdicts, observable = doubts.fit, doubts.verdicts, scan.observable
+def summarize(sensitivity: ErrorSensitivity, scan: AreaScan, outliers: Floats | None) -> Estimate:
+    fit, verdicts, observable = sensitivity.fit, sensitivity.verdicts, scan.observable
     n = fit.layout.network.n_buses
-    va_std, vm_std = np.sqrt(doubts.variance[: 2 * n]).reshape(n, 2).T.copy()
+    va_std, vm_std = np.sqrt(sensitivity.variance[: 2 * n]).reshape(n, 2).T.copy()
     va_std[observable.pinned_angles] = 0
     wide = (vm_std > WIDE_MAGNITUDE) | (va_std > WIDE_ANGLE)
     unknown = ~(observable.angle_known & observable.magnitude_known)
@@ -29,7 +29,7 @@ def summarize(doubts: ErrorSensitivity, scan: AreaScan, outliers: Floats | None)
         | (observable.rests_on_pseudo is not None and observable.rests_on_pseudo),
         Reason.UNREFERENCED: observable.frame > 0,
     }
-    reason = np.where(doubts.reason[:n], doubts.reason[:n], wide * Reason.WIDE)
+    reason = np.where(sensitivity.reason[:n], sensitivity.reason[:n], wide * Reason.WIDE)
     reason = np.select(list(causes.values()), list(causes), reason)
     status = np.select(
         [unknown, reason > 0], [BusStatus.UNOBSERVABLE, BusStatus.UNCERTAIN], BusStatus.OK
@@ -37,7 +37,7 @@ def summarize(doubts: ErrorSensitivity, scan: AreaScan, outliers: Floats | None)
     injection, flow_from, flow_to = _powers(verdicts, unknown, observable.frame)
 
     meter_status = np.select(
-        [doubts.suspect, ~fit.accepted, verdicts.critical()],
+        [sensitivity.suspect, ~fit.accepted, verdicts.critical()],
         [MeterStatus.SUSPECT, MeterStatus.BAD, MeterStatus.CRITICAL],
         MeterStatus.OK,
     )

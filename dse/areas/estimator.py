@@ -46,7 +46,7 @@ T = TypeVar("T")
 
 
 class AreaEstimator:
-    """A stage is None while it is shut."""
+    """A stage is None before it begins and after it ends."""
 
     def __init__(self, area: Area, settings: Settings, method: StartingMethod | None = None):
         self.settings, self.layout = settings, AreaLayout(area)

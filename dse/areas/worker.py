@@ -87,8 +87,9 @@ class AreaWorker:
     def compare(self, request: scan.Opening) -> scan.MeterSet:
         kept = [one for one in self._trials.findings if one.is_correction and request.keep_findings]
         lives = reads_live(self._readings, self.area.network.n_buses)
-        if any(one.parameter == Parameter.ENERGIZED and lives[one.element] for one in kept):
-            kept = [one for one in kept if one.parameter != Parameter.ENERGIZED]
+        dead = [one for one in kept if one.parameter == Parameter.ENERGIZED and not one.value]
+        if any(lives[one.element] for one in dead):
+            kept = [one for one in kept if one not in dead]
         self._trials = Trials(self.area.network, tuple(kept), len(self._readings))
         self._start, self._screen, self._pending = self._last, None, ()
         self._hand_over()

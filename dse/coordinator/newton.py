@@ -4,7 +4,8 @@ That is exactly the centralized step, so no area need be observable alone.
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +50,16 @@ class Newton:
     ) -> None:
         self.solver, self._outcome, self._progress = solver, outcome, progress
         self._count, self._last_rise, self._clock = 0, -3, time.perf_counter()
+        self._n_refits, self._is_refitting = 0, False
+        self._latest = 0.0, 0.0  # the last step's size and gain
+
+    @contextmanager
+    def as_one_round(self) -> Iterator[None]:
+        """A search makes hundreds of steps, so each of its fits is recorded by its last one."""
+        self._is_refitting = True
+        yield
+        self._is_refitting, self._n_refits = False, self._n_refits + 1
+        self._record("model", self._n_refits)
 
     def step(
         self, loss: Loss, scale: float = 1.0, afresh: bool = False, damping: float = 0.0
@@ -67,14 +78,14 @@ class Newton:
         while after > allowed and not excused and length > 0.5**MAX_HALVINGS:
             length /= 2
             after = summed(team.broadcast(refinement.SHORTEN, refinement.StepLength(length))).after
-        self._record(size * length, total.gain)
+        self._count, self._latest = self._count + 1, (size * length, total.gain)
+        if not self._is_refitting:
+            self._record("refine", self._count)
         return NewtonStep(total.gain, size, length)
 
-    def _record(self, size: float, gain: float) -> None:
-        self._count += 1
+    def _record(self, stage: str, number: int) -> None:
+        size, gain = self._latest
         started, self._clock = self._clock, time.perf_counter()
-        record = Round(
-            "refine", self._count, size, float(np.sqrt(abs(gain))), self._clock - started
-        )
+        record = Round(stage, number, size, float(np.sqrt(abs(gain))), self._clock - started)
         self._outcome.rounds.append(record)
         self._progress(record)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dse.areas.bad_data.thresholds import HUBER_THRESHOLD, REDESCENDING_SCALES, REJECT_AT
+from dse.areas.bad_data.thresholds import HUBER_THRESHOLD, REDESCENDING_SCALES, REJECT_AT, SMEAR
 from dse.coordinator.bad_data import examine
 from dse.coordinator.newton import Newton, linearize
 from dse.linalg.stiff import RESOLUTION
@@ -13,7 +13,6 @@ MAX_STEPS = 60
 PATIENCE = 6  # steps, after which whatever still swings is damped
 LEAST_DAMPING, MOST_DAMPING = 1e-4, 1.0
 STIFFEN, EASE = 10.0, 3.0
-SMEAR = 0.1
 MAX_PASSES = 30
 CLOSE_GAIN = 0.1
 FINAL_GAIN, FINAL_STEP = 1e-7, 1e-8

@@ -79,7 +79,8 @@ class Partition:
         An isolated bus goes to the owner of a bus that it could be switched to.
         """
         network, owner = self.network, self.owner.copy()
-        near, far, holdable = network.from_bus, network.to_bus, _in_reach(network) & among
+        near, far = network.from_bus, network.to_bus
+        holdable = np.ones(network.n_branches, bool) & among
         if np.array_equal(holdable, network.closed):
             return self
         placed = network.energized | (len(self.names) == 1)
@@ -89,6 +90,8 @@ class Partition:
             )
             owner[outer], placed[outer] = owner[inner], True
         owner[~placed] = 0
+        # Only its owner would know that a bus out of service had been found live.
+        holdable &= network.can_close | (owner[near] == owner[far])
         return build_partition(
             network, self.names, owner, self.labels, self.decomposition, holdable
         )
@@ -144,11 +147,6 @@ def build_partition(
         blocks = tuple(local[bag] for bag in bags[k])
         areas.append(Area(name, part, len(owned[k]), key[buses[k]], blocks))
     return Partition(network, names, owner, labels, areas, buses, branches, decomposition)
-
-
-def _in_reach(network: Network) -> Bools:
-    """The branches that only their own switch keeps, or could keep, out of service."""
-    return network.bus_in_service[network.from_bus] & network.bus_in_service[network.to_bus]
 
 
 def _branches(network: Network, owner: Ints, count: int, held: Bools) -> list[Ints]:

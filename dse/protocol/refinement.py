@@ -33,7 +33,7 @@ class Reweighting(Message):
     loss: Loss
     scale: float  # in σ
     afresh: bool  # factor again, even if the last factor would do
-    # The share of its weight that a rejected reading has in the gain matrix, beyond a ghost's.
+    # The share of its weight that a rejected reading has in the gain matrix: it damps the step.
     damping: float = 0.0
 
 

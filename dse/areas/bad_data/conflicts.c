@@ -1,4 +1,4 @@
-/* The search of conflicts.py: every small exchange of rejected for accepted readings at a bus. */
+/* The search of conflicts.py: every small swap of rejected for accepted readings at a bus. */
 #include "../../linalg/kernels.h"
 
 #define MOST_REJECTED 5
@@ -31,17 +31,17 @@ typedef struct {
     const uint8_t *accepted, *sort;
 } Evidence;
 
-/* The best exchange found: its change of the cost, the members it toggles, their new residuals. */
+/* The best swap found: its change of the cost, the members it toggles, their new residuals. */
 typedef struct {
     double change, toggled;
     Few residual;
-} Exchange;
+} Swap;
 
 typedef struct {
     int count, n_rejected;
     double price, margin, prior;
     Few power;
-    Exchange *best, *rival;
+    Swap *best, *alternative;
 } Search;
 
 static double prior_cost(const Search *s, const double *residual, int toggled) {
@@ -54,10 +54,10 @@ static double prior_cost(const Search *s, const double *residual, int toggled) {
     return FLOW_PRIOR * log(flows) + ERROR_PRIOR * log(errors);
 }
 
-static void keep(Exchange *exchange, double change, int toggled, const double *residual) {
-    if (change >= exchange->change) return;
-    exchange->change = change, exchange->toggled = toggled;
-    memcpy(exchange->residual, residual, sizeof(Few));
+static void keep(Swap *swap, double change, int toggled, const double *residual) {
+    if (change >= swap->change) return;
+    swap->change = change, swap->toggled = toggled;
+    memcpy(swap->residual, residual, sizeof(Few));
 }
 
 static void consider(Search *s, double change, int toggled, const double *residual) {
@@ -67,7 +67,7 @@ static void consider(Search *s, double change, int toggled, const double *residu
     int matters = 0; /* it does if it turns an accepted reading into a bad one */
     for (int m = s->n_rejected; m < s->count; m++)
         matters |= (toggled >> m & 1) && residual[m] * residual[m] > s->price;
-    if (matters) keep(s->rival, fmin(change, with_priors), toggled, residual);
+    if (matters) keep(s->alternative, fmin(change, with_priors), toggled, residual);
 }
 
 /* Admitting or dropping a reading is a Kalman update with its noise variance at +1 or −1.
@@ -122,7 +122,7 @@ static int rank(int32_t *list, int n, int room, int32_t row, const double *lever
 }
 
 /* Choose the members among a bus's rows of the wanted sorts, rejected first. Returns whether an
-   exchange among them could pay. */
+   swap among them could pay. */
 static int choose(const Evidence *e, const int32_t *rows, int n, int sorts, int32_t *members,
                   Search *s) {
     int32_t accepted[FEW];
@@ -145,27 +145,27 @@ static int choose(const Evidence *e, const int32_t *rows, int n, int sorts, int3
     return pivotal;
 }
 
-static void search(Search *s, const Evidence *e, const int32_t *members, Few *c, Exchange *found) {
+static void search(Search *s, const Evidence *e, const int32_t *members, Few *c, Swap *found) {
     Few residual = {0};
     for (int a = 0; a < s->count; a++) {
         residual[a] = e->residual[members[a]], s->power[a] = e->power[members[a]];
         for (int b = 0; b < s->count; b++) c[a][b] *= e->scale[members[a]] * e->scale[members[b]];
     }
     s->prior = prior_cost(s, residual, 0);
-    s->best = found, s->rival = found + 1;
-    *s->best = (Exchange){.change = 0}, *s->rival = (Exchange){.change = s->margin};
+    s->best = found, s->alternative = found + 1;
+    *s->best = (Swap){.change = 0}, *s->alternative = (Swap){.change = s->margin};
     /* Where two are rejected, two more may be bad and agree by chance: allow one extra drop. */
     explore(s, 0, c, residual, 0, 0, s->n_rejected > 1);
     outvote(s, c, residual);
 }
 
 /* Search each listed bus by sort of reading, and with both sorts together where that finds
-   something or many are rejected. For each search with a paying exchange or a rival within
-   `margin`, write its bus, members, best exchange and rival. Returns how many. */
+   something or many are rejected. For each search with a paying swap or an alternative within
+   `margin`, write its bus, members, best swap and alternative. Returns how many. */
 API int64_t search_conflicts(const Factor *f, const Rows *j, const double *data, const double *z,
                              const Evidence *e, int64_t n_buses, const int32_t *buses,
                              const int32_t *bus_start, const int32_t *bus_rows, Few *x,
-                             int32_t *lists, int32_t *places, Exchange *exchanges, double price,
+                             int32_t *lists, int32_t *places, Swap *swaps, double price,
                              double margin) {
     int64_t found = 0;
     for (int64_t b = 0; b < n_buses; b++) {
@@ -185,9 +185,9 @@ API int64_t search_conflicts(const Factor *f, const Rows *j, const double *data,
             if (!choose(e, rows, n, sorts, members, &s)) continue;
             Few c[FEW];
             joint_covariance(f, j, data, z, members, s.count, x, lists, c);
-            search(&s, e, members, c, exchanges + 2 * found);
+            search(&s, e, members, c, swaps + 2 * found);
             *place = buses[b];
-            found += s.best->toggled || s.rival->toggled;
+            found += s.best->toggled || s.alternative->toggled;
         }
     }
     return found;

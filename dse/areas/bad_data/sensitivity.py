@@ -1,9 +1,10 @@
 """An area's side of finding the buses that hang on a conflict which the data cannot settle.
 
-Three rounds on the final factor. The first two find critical readings whose only check was
+Rounds on the final factor. The first two find critical readings whose only check was
 rejected, however far away and in whichever area: either of the two may be the bad one. The third
 loads the grid with every alternative hypothesis at once, each weighted by the square root of its
-probability. The shift of a bus is then the standard deviation that the doubts add to it.
+probability. The shift of a bus is then the standard deviation that the doubts add to it. A
+fourth, in a scan with bad data, does the same for errors in readings that nothing checks.
 """
 
 import numpy as np
@@ -143,7 +144,7 @@ class ErrorSensitivity:
         )
         for swap in sorted(alternatives, key=lambda one: -np.abs(one.after).max()):
             self.suspect[swap.rows] |= accepted[swap.rows] | (swap.change < LONG_ODDS)
-            if not self._spoken_for[swap.rows].any():  # half of one load explains nothing
+            if not self._spoken_for[swap.rows].any():  # a swap is made whole or not at all
                 weight = min(np.sqrt(CAUTION / (1 + np.exp(swap.change / 2))), 1.0)
                 load[swap.rows] = np.where(accepted[swap.rows], -1, 1) * swap.after * weight
                 self._spoken_for[swap.rows] = True

@@ -29,8 +29,8 @@ def open_costs(held: Area, readings: Readings, cost: Floats) -> Floats:
 
 
 def direct_hypotheses(held: Area, readings: Readings, cost: Floats) -> list[Hypothesis]:
-    """Those that need no linear model: a dead section, an isolated bus that is live, and an open
-    tie that is its neighbour's to screen and whose readings here show a flow."""
+    """Those that need no linear model: a section that is wrongly live or dead, and an open tie
+    that is its neighbour's to screen and whose readings here show a flow."""
     network, price = held.network, PRICE[Parameter.STATUS]
     at_bus = np.flatnonzero(AT_BUS[readings.kind])
     unexplained = np.bincount(readings.element[at_bus], cost[at_bus], network.n_buses)
@@ -38,18 +38,37 @@ def direct_hypotheses(held: Area, readings: Readings, cost: Floats) -> list[Hypo
     on_branch = np.maximum(open_costs(held, readings, cost), 0)
     gain = on_branch + unexplained[network.from_bus] + unexplained[network.to_bus]
     unscreened = (network.from_bus >= held.n_owned) | (gain > on_branch)
-    can_close = network.bus_in_service[network.from_bus] & network.bus_in_service[network.to_bus]
-    return [
+    promising = ~network.closed & network.can_close & unscreened & (gain >= ONE_READING)
+    closings = [
         Hypothesis((Finding(Parameter.STATUS, k, 0, 1),), gain[k], price, ONE_READING)
-        for k in np.flatnonzero(
-            ~network.closed & can_close & unscreened & (gain >= ONE_READING)
-        ).tolist()
-    ] + _dead_sections(held, readings, cost)
+        for k in np.flatnonzero(promising).tolist()
+    ]
+    revivals = _live_sections(held, unexplained, on_branch)
+    return closings + revivals + _dead_sections(held, readings, cost)
 
 
 def reads_live(readings: Readings, n_buses: int) -> Bools:
     voltmeters = (readings.kind == Kind.VM) & (readings.value >= DEAD_VOLTAGE)
     return np.bincount(readings.element[voltmeters], minlength=n_buses) > 0
+
+
+def _live_sections(held: Area, by_bus: Floats, by_branch: Floats) -> list[Hypothesis]:
+    """Buses out of service whose readings are not zero, with each open branch that could feed them.
+
+    The costs are those of the readings at zero.
+    """
+    network, found = held.network, []
+    near, far, is_out = network.from_bus, network.to_bus, ~network.bus_in_service
+    feeds = np.flatnonzero(~network.in_service & (is_out[near] != is_out[far]))
+    section = _components(held, is_out, network.in_service) if len(feeds) else near[:0]
+    for k in feeds.tolist():
+        inside = is_out & np.isin(section, section[[near[k], far[k]]])
+        gain = by_bus[inside].sum() + by_branch[inside[near] | inside[far]].sum()
+        if gain >= ONE_READING and not (network.in_service & (inside[near] != inside[far])).any():
+            live = [Finding(Parameter.ENERGIZED, b, 0, 1) for b in np.flatnonzero(inside).tolist()]
+            findings = Finding(Parameter.STATUS, k, 0, 1), *live
+            found.append(Hypothesis(findings, gain, PRICE[Parameter.STATUS], ONE_READING))
+    return found
 
 
 def _dead_sections(held: Area, readings: Readings, cost: Floats) -> list[Hypothesis]:
@@ -61,9 +80,9 @@ def _dead_sections(held: Area, readings: Readings, cost: Floats) -> list[Hypothe
         return []
     lives = reads_live(readings, n) | (np.arange(n) >= held.n_owned)
     is_dead = (np.bincount(readings.element[zero], minlength=n) > 0) & ~lives
-    rest = _components(held, ~is_dead)
+    rest = _components(held, ~is_dead, network.closed)
     is_dead |= network.energized & ~np.isin(rest, rest[lives])
-    section, found = _components(held, is_dead), []
+    section, found = _components(held, is_dead, network.closed), []
     for label in np.unique(section[readings.element[zero]][is_dead[readings.element[zero]]]):
         inside = is_dead & (section == label)
         feeds = network.closed & (inside[network.from_bus] != inside[network.to_bus])
@@ -74,9 +93,9 @@ def _dead_sections(held: Area, readings: Readings, cost: Floats) -> list[Hypothe
     return found
 
 
-def _components(held: Area, among: Bools) -> Ints:
+def _components(held: Area, among: Bools, branches: Bools) -> Ints:
     network = held.network
-    links = network.closed & among[network.from_bus] & among[network.to_bus]
+    links = branches & among[network.from_bus] & among[network.to_bus]
     ends = network.from_bus[links], network.to_bus[links]
     graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(network.n_buses,) * 2)
     return np.asarray(connected_components(graph, directed=False)[1])

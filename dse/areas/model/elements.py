@@ -8,6 +8,7 @@ from enum import IntEnum
 import numpy as np
 from scipy import sparse
 
+from dse.areas.bad_data.thresholds import REJECT_AT
 from dse.areas.refinement.gauss_newton import GaussNewton
 from dse.arrays import Complexes, Ints
 from dse.grid.branch_rows import BranchRows, power_sensitivity
@@ -53,6 +54,10 @@ class Elements:
         strength[held.couplers] = 1 / COUPLER_VOLTAGE
         self.prior = (LARGEST_VOLTAGE * strength) ** -2.0  # its precision
         self.bus_voltage = np.abs(voltage[:n_buses])
+        # By bus: the model has no load there and its meter agrees, whatever the flows say.
+        rows = fit.equations.rows
+        idle = (rows.kind == Kind.Q_INJ) & (np.abs(rows.value) < REJECT_AT * fit.sigma)
+        self.is_idle = network.is_passive & np.isin(np.arange(n_buses), rows.element[idle])
         self.transposed = self._transposed_matrix(far)
 
     def flow_slopes(self, elements: Ints) -> sparse.csr_array:

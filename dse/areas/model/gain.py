@@ -58,6 +58,10 @@ class Gain:
     def best(self) -> Best:
         count, n_symptoms = self.r.shape
         elements, explained = np.arange(count), np.zeros((count, n_symptoms), bool)
+        if not n_symptoms:
+            covariance = np.linalg.inv(self.s)
+            theta = (covariance @ self.g[..., None])[..., 0]
+            return Best(self.constant + (self.g * theta).sum(axis=1), theta, covariance, explained)
         additions = np.vstack([np.zeros(n_symptoms), np.eye(n_symptoms), np.ones(n_symptoms)]) > 0
         for _ in range(GREEDY_ROUNDS):
             _, theta, _ = self._fitted(
@@ -66,7 +70,9 @@ class Gain:
             sets = np.abs(self._misfit(theta)) < REJECT_AT
             gain, theta, matrix = self._fitted(sets)
             chosen = elements, gain.argmax(axis=1)
-            explained = sets[chosen]
+            explained, before = sets[chosen], explained
+            if np.array_equal(explained, before):
+                break
         return Best(gain[chosen], theta[chosen], np.linalg.inv(matrix[chosen]), explained)
 
     def _fitted(self, sets: Bools) -> tuple[Floats, Floats, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 from dse.areas.bad_data.thresholds import REJECT_AT, SHIFTED
 from dse.areas.model.trials import Trials
 from dse.arrays import Bools, Ints
-from dse.grid.findings import Verdict
+from dse.grid.findings import Parameter, Verdict
 from dse.grid.readings import IS_ANGLE, Readings
 from dse.partition.live import LivePart
 from dse.records import BusStatus, Estimate, MeterStatus, Reason
@@ -21,7 +21,9 @@ def held_estimate(
     if live.area is not live.held:
         whole = Estimate.blank(live.held.network, len(readings))
         whole.fill(part, live.buses, live.branches, rows)
-        whole.bus_reason[~live.held.network.bus_in_service] = Reason.DEAD
+        for one in trials.findings:
+            if one.parameter == Parameter.ENERGIZED and one.is_correction and not one.value:
+                whole.bus_reason[one.element] = Reason.DEAD
         _judge_dormant(whole, readings, np.setdiff1d(np.arange(len(readings)), rows))
     if not trials.findings and not trials.alternatives:
         return whole

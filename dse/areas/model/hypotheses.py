@@ -120,7 +120,8 @@ def _statuses(suspects: Suspects) -> Iterator[_Candidates]:
         free.gain + np.maximum(suspects.open_cost, 0), free.theta, free.covariance, free.explained
     )
     reads_zero = (suspects.open_cost >= 0) & (suspects.open_cost < ONE_READING)
-    is_open = ~is_closed & (index < elements.n_branches) & ~reads_zero
+    can_close = np.append(elements.live.held.network.can_close, False)
+    is_open = ~is_closed & can_close[np.minimum(index, elements.n_branches)] & ~reads_zero
     yield _Candidates(Parameter.STATUS, is_open, closed, none + 1, none, on_one_reading=True)
 
 
@@ -180,7 +181,8 @@ def _shunts(suspects: Suspects) -> Iterator[_Candidates]:
     )
     price = np.where(shunt == 0, NEW_SHUNT, PRICE[Parameter.SHUNT])
     best, change, std = _along(suspects, _through(-1j * square))
-    yield _Candidates(Parameter.SHUNT, possible, best, shunt + 1j * change, std, price=price)
+    value, is_idle = shunt + 1j * change, elements.is_idle[bus] & best.explained.any(axis=1)
+    yield _Candidates(Parameter.SHUNT, possible, best, value, std, is_idle, price)
 
 
 _FAMILIES: tuple[Callable[[Suspects], Iterator[_Candidates]], ...] = (

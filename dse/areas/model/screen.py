@@ -6,16 +6,18 @@ of random loads, for all elements at once. A second finds it exactly for the few
 """
 
 from collections.abc import Collection, Mapping, Sequence
+from operator import attrgetter
 
 import numpy as np
 from scipy import sparse
 
 from dse.areas.bad_data.identification import BadDataIdentification
 from dse.areas.bad_data.thresholds import REJECT_AT
+from dse.areas.model.clusters import cluster_hypotheses
 from dse.areas.model.elements import Elements, Entry
 from dse.areas.model.gain import Gain
 from dse.areas.model.hypotheses import Hypothesis, Suspects, hypotheses, series_basis, unnamed
-from dse.areas.model.symptoms import find_symptoms
+from dse.areas.model.symptoms import find_symptoms, may_be_open
 from dse.areas.model.thresholds import CURVATURE, NEARLY, ONE_READING, PRICE
 from dse.arrays import Floats, Ints
 from dse.grid.findings import Parameter
@@ -56,8 +58,10 @@ class Screen:
         self._trust = fit.weights * fit.sigma**2
 
         may_flow = ~live.held.network.closed & ((open_cost < 0) | (open_cost >= REJECT_AT**2))
+        self._may_change = (may_flow & live.held.network.can_close) | may_be_open(live, fit)
         beside_open = np.isin(np.arange(len(live.buses)), elements.ends[np.flatnonzero(may_flow)])
-        self._symptoms = find_symptoms(fit, beside_open)
+        self._symptoms = find_symptoms(fit, verdicts.leverage, beside_open)
+        self._numbers = np.zeros(len(self._symptoms), int)  # among all that it is told of
         self._residual = verdicts.residual()
         missed = CURVATURE * self._residual[self._symptoms]
         self._spread = np.sqrt(1 + verdicts.leverage[self._symptoms] + missed**2)
@@ -90,48 +94,65 @@ class Screen:
     @handles(model.LOAD)
     def load(self, request: model.Loads) -> model.BoundaryColumns:
         system, sigma = self._fit.system, self._fit.sigma
-        self._own, self._loads = request.own, np.zeros((len(request.own), len(sigma)))
-        forces = np.zeros((len(request.own), system.shape[1]))
-        for column in np.flatnonzero(request.own >= 0):
-            self._loads[column] = self._load(int(request.own[column]))
-            forces[column] = system.transposed_times(self._loads[column] / sigma)
-        self._partial, boundary = system.cholesky.reduce_many(forces)
+        self._own, columns = request.own, np.flatnonzero(request.own >= 0)
+        loads = [self._load(index) for index in request.own[columns].tolist()]
+        self._loads = np.reshape(loads, (len(columns), len(sigma)))
+        forces = [system.transposed_times(load / sigma) for load in self._loads]
+        self._partial, own = system.cholesky.reduce_many(
+            np.reshape(forces, (len(columns), system.shape[1]))
+        )
+        boundary = np.zeros((len(request.own), own.shape[1]))
+        boundary[columns] = own
         return model.BoundaryColumns(boundary)
 
     @handles(model.RESPOND)
     def respond(self, boundary: model.BoundaryColumns) -> model.TieForces:
-        system, sigma, elements = self._fit.system, self._fit.sigma, self._elements
-        steps = system.cholesky.expand_many(self._partial, boundary.values)
-        left = self._loads - np.array([system.times(step) for step in steps]) * (
-            self._trust / sigma
-        )
-        self._forces = (elements.transposed @ left.T).reshape(elements.count, N, -1)
+        is_own, elements = self._own >= 0, self._elements
         if self._short is None:
-            self._probed += list(
-                steps[max(1 - self._n_columns, 0) : max(FIRST_SYMPTOM - self._n_columns, 0)]
-            )
-        else:
-            columns = np.flatnonzero(self._own >= 0)
-            place, entry = np.divmod(self._columns[self._own[columns]], N)
+            partial = np.zeros((len(is_own), self._partial.shape[1]))
+            partial[is_own] = self._partial
+            steps = self._fit.system.cholesky.expand_many(partial, boundary.values)
+            left = self._taken_up(steps)
+            left[is_own] += self._loads
+            self._forces = (elements.transposed @ left.T).reshape(elements.count, N, -1)
+            first, last = (max(k - self._n_columns, 0) for k in (1, FIRST_SYMPTOM))
+            self._probed += list(steps[first:last])
+            return model.TieForces(self._forces[self._ties])
+        # An element's S needs the response to its own loads alone.
+        self._forces = np.zeros((len(self._short), N, len(is_own)))
+        if is_own.any():
+            steps = self._fit.system.cholesky.expand_many(self._partial, boundary.values[is_own])
+            rows = elements.transposed[self._in_matrix(np.arange(N * len(self._short)))]
+            forces = rows @ (self._loads + self._taken_up(steps)).T
+            self._forces[..., is_own] = forces.reshape(len(self._short), N, -1)
+            place, entry = np.divmod(self._columns[self._own[is_own]], N)
             flows = (self._slopes @ steps.T).reshape(len(self._short), 2, -1)
-            self._flow_response[place, :, entry] = flows[place, :, columns]
-        return model.TieForces(self._forces[self._ties])
+            self._flow_response[place, :, entry] = flows[place, :, np.arange(len(place))]
+        return model.TieForces(self._forces[len(self._short) - len(self._ties) :])
+
+    def _taken_up(self, steps: Floats) -> Floats:
+        """−K load, from the steps of the state."""
+        fit = self._fit
+        return np.array([fit.system.times(step) for step in steps]) * (-self._trust / fit.sigma)
 
     @handles(model.TOTAL)
     def total(self, ties: model.TieForces) -> Message:
         forces = self._forces
-        forces[self._ties] = ties.values
         if self._short is not None:
+            forces[len(forces) - len(self._ties) :] = ties.values
             columns = np.flatnonzero(self._own >= 0)
             place, entry = np.divmod(self._columns[self._own[columns]], N)
-            self._s[self._short[place], :, entry] = forces[self._short[place], :, columns]
+            self._s[self._short[place], :, entry] = forces[place, :, columns]
             return EMPTY
+        forces[self._ties] = ties.values
         number = self._n_columns + np.arange(forces.shape[2])
         self._n_columns += len(number)
         self._g += forces[..., number == 0].sum(axis=2)
         probes = forces[..., (number > 0) & (number < FIRST_SYMPTOM)]
         self._s += probes @ probes.transpose(0, 2, 1) / N_PROBES
         if (chosen := number >= FIRST_SYMPTOM).any():
+            is_own = self._own >= FIRST_SYMPTOM
+            self._numbers[self._own[is_own] - FIRST_SYMPTOM] = number[is_own] - FIRST_SYMPTOM
             self._find_reach(number[chosen] - FIRST_SYMPTOM, forces[..., chosen])
         return EMPTY
 
@@ -174,23 +195,35 @@ class Screen:
         return N * self._short[columns // N] + columns % N
 
     def _above_floor(self, gain: Floats, reached: Ints) -> Floats:
-        """By element that is this area's to judge: by how much `gain` exceeds its lowest floor."""
+        """By element that is this area's to judge: by how much it could exceed a floor.
+
+        `gain` is that of a free series flow. A tap, a shift and a shunt have one entry each.
+        """
         elements, held = self._elements, self._elements.live.held
         m, n_live = elements.n_branches, elements.live.area.n_owned
-        floor = np.full(elements.count, PRICE[Parameter.SHUNT] - NEARLY)
-        floor[:m] = np.where(elements.is_closed[:m], PRICE[Parameter.STATUS] - NEARLY, ONE_READING)
-        floor[reached] = ONE_READING
-        gain = gain.copy()
-        gain[:m] += np.maximum(self._open_cost, 0)
+        floor = np.full(elements.count, PRICE[Parameter.IMPEDANCE] - NEARLY)
+        floor[:m][self._may_change] = PRICE[Parameter.STATUS] - NEARLY
+        floor[:m][~held.network.closed] = floor[reached] = ONE_READING
+        surplus = gain - floor
+        surplus[:m] += np.maximum(self._open_cost, 0)
+        alone = self._g**2 / np.maximum(self._s[:, range(N), range(N)], 1e-30)
+        has_shunt = m + np.flatnonzero(elements.live.area.network.shunt)
+        for among, entry, parameter in (
+            (slice(m), Entry.RATIO, Parameter.TAP),
+            (slice(m), Entry.SHIFT, Parameter.SHIFT),
+            (has_shunt, Entry.REACTIVE, Parameter.SHUNT),
+        ):
+            least = PRICE[parameter] - NEARLY
+            surplus[among] = np.maximum(surplus[among], alone[among, entry] - least)
         for parameter, element in self._corrected:
             if parameter < Parameter.SHUNT:
-                gain[element] = np.inf
+                surplus[element] = np.inf
             elif elements.live.bus_position[element] >= 0:
-                gain[m + elements.live.bus_position[element]] = np.inf
+                surplus[m + elements.live.bus_position[element]] = np.inf
         is_own = np.append(
             held.network.from_bus < held.n_owned, np.arange(elements.count - m) < n_live
         )
-        return np.where(is_own, gain - floor, -1.0)
+        return np.where(is_own, surplus, -1.0)
 
     @handles(model.RANK)
     def rank(self, _: Message) -> model.Hypotheses:
@@ -213,7 +246,15 @@ class Screen:
                 open_cost=np.append(self._open_cost, 0)[np.minimum(chosen, len(self._open_cost))],
             )
             self.hypotheses += hypotheses(suspects, self._corrected)
-        self.hypotheses = [one for one in self.hypotheses if self._is_new(one)]
+        live, screened = self._elements.live, self.hypotheses
+        crowded = cluster_hypotheses(
+            live, self._fit, self._symptoms, self._numbers, self._may_change, screened
+        )
+        crowded = [one for one in crowded if one.findings[0].key not in self._corrected]
+        by_key = {
+            one.findings[0].key: one for one in sorted(screened + crowded, key=attrgetter("gain"))
+        }
+        self.hypotheses = [one for one in by_key.values() if self._is_new(one)]
         return unnamed(self.hypotheses)
 
     def _is_new(self, one: Hypothesis) -> bool:

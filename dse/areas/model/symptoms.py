@@ -9,13 +9,16 @@ import numpy as np
 from dse.areas.bad_data.thresholds import REJECT_AT
 from dse.areas.refinement.equations import Role
 from dse.areas.refinement.gauss_newton import GaussNewton
-from dse.arrays import Bools, Ints
-from dse.grid.readings import AT_BUS, IS_ACTIVE, IS_INJECTION, IS_REACTIVE, Kind
+from dse.arrays import Bools, Floats, Ints
+from dse.grid.readings import AT_BUS, IS_ACTIVE, IS_INJECTION, IS_POWER, IS_REACTIVE, Kind
+from dse.partition.live import LivePart
 
 SWEEPS = 4  # of the current law. Each reaches one bus further.
+# The fit's variance of a flow over its meter's. It takes two other readings to get this low.
+CONFIRMED = 0.7
 
 
-def find_symptoms(fit: GaussNewton, beside_open: Bools) -> Ints:
+def find_symptoms(fit: GaussNewton, leverage: Floats, beside_open: Bools) -> Ints:
     """`beside_open` marks the buses at which a branch that is open in the model may carry power."""
     rows, network = fit.equations.rows, fit.layout.network
     believed = fit.accepted & (fit.equations.role <= Role.LAW)
@@ -26,9 +29,14 @@ def find_symptoms(fit: GaussNewton, beside_open: Bools) -> Ints:
         fixed, balanced = np.zeros(network.n_branches, bool), np.zeros(network.n_buses, bool)
         fixed[rows.element[flows[believed[flows]]]] = True
         balanced[rows.element[injections[believed[injections]]]] = True
+        confirmed = np.zeros(network.n_branches, bool)
+        confirmed[rows.element[flows[leverage[flows] < CONFIRMED]]] = True
         for _ in range(SWEEPS):
-            settles = balanced & ~loose & (_count_at_buses(fit, ~fixed) == 1)
+            last = balanced & (_count_at_buses(fit, ~fixed) == 1)
+            settles = last & ~loose
             fixed |= settles[network.from_bus] | settles[network.to_bus]
+            last &= ~beside_open  # a wrong shunt alone cannot move a flow that others confirm
+            fixed |= confirmed & (last[network.from_bus] | last[network.to_bus])
         all_fixed = ~loose & (_count_at_buses(fit, ~fixed) == 0)
         explained[flows] = fixed[rows.element[flows]]
         explained[injections] = all_fixed[rows.element[injections]]
@@ -42,6 +50,15 @@ def find_symptoms(fit: GaussNewton, beside_open: Bools) -> Ints:
     checked[network.to_bus[lines & measured[network.from_bus]]] = True
     explained[voltmeters] = (checked | measured)[rows.element[voltmeters]]
     return np.flatnonzero(~fit.accepted & ~explained)
+
+
+def may_be_open(live: LivePart, fit: GaussNewton) -> Bools:
+    """By held branch: it is closed, and fewer than two accepted readings show power in it."""
+    rows = fit.equations.rows
+    shows = fit.accepted & (IS_POWER & ~AT_BUS)[rows.kind]
+    shows &= np.abs(rows.value) > REJECT_AT * fit.sigma
+    count = np.bincount(live.branches[rows.element[shows]], minlength=live.held.network.n_branches)
+    return live.held.network.closed & (count < 2)
 
 
 def _shunts(fit: GaussNewton) -> Bools:

@@ -24,6 +24,10 @@ NEARLY = 4.0
 # The floor where one reading may be all the evidence, because it fits a known value, such as the
 # size of a shunt, or is a voltmeter behind a tap.
 ONE_READING = 13.0
+# A bad reading fits such a value by chance the more often, the more readings are bad. So that floor
+# rises by 2 ln(share / usual), where usual is what 1% of bad power meters give. So many sound
+# readings are added to the count, because a small scan's share is mostly that of the error itself.
+USUAL_BAD_SHARE, FEW_READINGS = 0.008, 1000
 # The price of changing a value that is already a correction.
 REVISION = 4.0
 
@@ -34,6 +38,8 @@ SHIFTS = 0.005, 0.7
 # An impedance is badly wrong from the first factor on, and the second is as good as open.
 IMPEDANCE_FACTORS = 1.2, 30.0
 
+# Symptoms at a branch's ends and their neighbours. Scattered gross errors seldom leave that many.
+CLUSTER = 5
 # The share of a rejected reading's residual that the linear model may miss.
 CURVATURE = 0.05
 # A voltmeter under this reads a dead bus, per unit.

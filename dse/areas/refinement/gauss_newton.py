@@ -17,7 +17,7 @@ from dse.protocol.wire import Message
 
 # A rejected reading keeps this share of its weight in the gain matrix, and none in the gradient.
 # So a bus whose readings are all rejected stays where it is, with a huge variance.
-GHOST_WEIGHT = 1e-7
+REJECTED_WEIGHT = 1e-7
 # The rows that anchor unobservable voltages are this much weaker than a meter.
 ANCHOR_WEAKNESS = 1e4
 LEAST_MAGNITUDE = 0.05
@@ -86,11 +86,11 @@ class GaussNewton:
         """Reweigh the readings, and eliminate the interior."""
         self._enter_phase(request.loss)
         self._reweigh(request.loss, request.scale)
-        ghosts = max(GHOST_WEIGHT, request.damping) * self.equations.judged
+        floor = max(REJECTED_WEIGHT, request.damping) * self.equations.judged
         if request.damping:
-            ghosts[self.equations.role == Role.ANCHOR] = request.damping * ANCHOR_WEAKNESS
-        ghosts *= self.weighting.precision
-        gain_weights, matrix = np.maximum(self.weights, ghosts), None
+            floor[self.equations.role == Role.ANCHOR] = request.damping * ANCHOR_WEAKNESS
+        floor *= self.weighting.precision
+        gain_weights, matrix = np.maximum(self.weights, floor), None
         is_fresh = self._distance < REFACTOR_ABOVE and not request.afresh
         if not (is_fresh and np.array_equal(gain_weights, self._gain_weights)):
             self._gain_weights, self._distance = gain_weights, 0.0

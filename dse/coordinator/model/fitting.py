@@ -86,14 +86,15 @@ class Fitting:
 
     def refit(self, noise: Noise, origin: Origin, passes: int = refinement.MAX_PASSES) -> Misfit:
         """From a fit, its rejected readings come back only by a change of verdict."""
-        self.restart(noise, origin)
-        if origin != Origin.LATEST:
-            # A trial's errors are few, so its steps cannot be judged by the number of readings.
-            refinement.approach(
-                self.newton, NEARBY if origin == Origin.BASELINE else self.n_readings
-            )
-            refinement.release_outliers(self.newton)
-        return self.settle(passes)
+        with self.newton.as_one_round():
+            self.restart(noise, origin)
+            if origin != Origin.LATEST:
+                # A trial's errors are few, so the number of readings is no measure for its steps.
+                refinement.approach(
+                    self.newton, NEARBY if origin == Origin.BASELINE else self.n_readings
+                )
+                refinement.release_outliers(self.newton)
+            return self.settle(passes)
 
     def settle(self, passes: int = refinement.MAX_PASSES) -> Misfit:
         self.converged = refinement.settle_verdicts(self.newton, passes)

@@ -102,7 +102,8 @@ def _robust_scale(fitting: Fitting) -> float:
     scale = 1.0
     fitting.restart(Noise(), Origin.START)
     for _ in range(MAX_ROUNDS):
-        refinement.approach(fitting.newton, fitting.n_readings)
+        with fitting.newton.as_one_round():
+            refinement.approach(fitting.newton, fitting.n_readings)
         spread = summed(fitting.team.ask(model.SPREAD))
         middle = np.searchsorted(
             np.cumsum(spread.counts), (spread.counts.sum() + spread.n_unknowns) / 2

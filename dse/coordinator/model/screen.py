@@ -1,10 +1,12 @@
 """The coordinator's side of the screen for model errors (see `dse.areas.model.screen`)."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dse.areas.model.screen import FIRST_SYMPTOM
+from dse.areas.model.thresholds import FEW_READINGS, ONE_READING, USUAL_BAD_SHARE
 from dse.arrays import Ints
 from dse.coordinator.columns import Columns
 from dse.coordinator.islands import stacked
@@ -56,7 +58,11 @@ def screen(fitting: Fitting, symptoms: list[model.Symptoms]) -> list[Candidate]:
     interior = Columns.of([own.n_loads for own in lists], neighbours).own
     _respond(fitting, np.hstack([interior, on_ties.reshape(len(lists), -1)]))
 
-    return sorted(candidates(team.ask(model.RANK), columns.source), key=lambda one: -one.surplus)
+    listed = candidates(team.ask(model.RANK), columns.source)
+    share = fitting.misfit.rejected / (fitting.n_readings + FEW_READINGS)
+    least = ONE_READING + 2 * math.log(max(share / USUAL_BAD_SHARE, 1))
+    listed = [replace(one, floor=max(one.floor, min(least, one.price))) for one in listed]
+    return sorted((one for one in listed if one.gain >= one.floor), key=lambda one: -one.surplus)
 
 
 def candidates(listed: list[model.Hypotheses], sources: Ints) -> list[Candidate]:

@@ -162,15 +162,17 @@ class ModelSearch:
 
     def _judge(self, trials: list[_Trial]) -> None:
         best, *others = trials
-        rivals = [one for one in others if one.surplus > best.surplus - CLEAR]
+        alternatives = [one for one in others if one.surplus > best.surplus - CLEAR]
         if best.surplus < 0:
-            for one in (best, *rivals):
+            for one in (best, *alternatives):
                 self._decide(Action.SUSPECT, one)
             return
         # With no symptom in common to show it, two errors may as well be far apart.
-        rivals = [one for one in rivals if one.candidate.explains or not self._both(best, one)]
-        self._decide(Action.PREFER if rivals else Action.CORRECT, best)
-        for one in rivals:
+        alternatives = [
+            one for one in alternatives if one.candidate.explains or not self._both(best, one)
+        ]
+        self._decide(Action.PREFER if alternatives else Action.CORRECT, best)
+        for one in alternatives:
             self._decide(Action.SUSPECT, one)
         self._at_baseline = best.number == self._n_trials
         self._loss, self._n_corrected = self._loss - best.gain, self._n_corrected + 1
