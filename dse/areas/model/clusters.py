@@ -10,11 +10,12 @@ import numpy as np
 
 from dse.areas.bad_data.thresholds import REJECT_AT
 from dse.areas.model.hypotheses import Hypothesis
+from dse.areas.model.symptoms import buses_of
 from dse.areas.model.thresholds import CLUSTER, CURVATURE, NEARLY, PRICE
 from dse.areas.refinement.gauss_newton import GaussNewton
 from dse.arrays import Bools, Ints
 from dse.grid.findings import Finding, Parameter
-from dse.grid.readings import AT_BUS, Kind
+from dse.grid.readings import Kind
 from dse.partition.live import LivePart
 
 MOST_PROPOSED = 3  # for one area at a time: the stiffest branches, which can drag the fit furthest
@@ -34,13 +35,10 @@ def cluster_hypotheses(
     """
     if len(symptoms) < CLUSTER or not (agreed := _agree_across_a_branch(fit, symptoms)).any():
         return []
-    held, network, rows = live.held.network, fit.layout.network, fit.equations.rows
-    element, on_branch = rows.element[symptoms], ~AT_BUS[rows.kind[symptoms]]
-    branch = element * on_branch
-    touched = live.buses[
-        np.where(on_branch, [network.from_bus[branch], network.to_bus[branch]], element)
-    ]
-    at_bus = np.bincount(np.append(touched[0], touched[1, on_branch]), minlength=held.n_buses)
+    held, touched = live.held.network, live.buses[buses_of(fit, symptoms)]
+    at_bus = np.bincount(
+        np.append(touched[0], touched[1, touched[0] != touched[1]]), minlength=held.n_buses
+    )
     beside = np.flatnonzero(may_change & (at_bus[held.from_bus] + at_bus[held.to_bus] >= 2))
 
     found, price, ends = [], PRICE[Parameter.STATUS], np.stack([held.from_bus, held.to_bus])

@@ -129,6 +129,8 @@ def _taps(suspects: Suspects) -> Iterator[_Candidates]:
     elements, network = suspects.elements, suspects.elements.live.held.network
     branch = np.minimum(suspects.index, elements.n_branches - 1)
     possible, tap = _ordinary(suspects) & network.is_transformer[branch], network.tap[branch]
+    if not possible.any():
+        return
     best, change, std = _along(suspects, np.eye(len(Entry))[Entry.RATIO])
     is_minor, sane = np.abs(change) < TAP_CHANGES[0], np.abs(change) < TAP_CHANGES[1]
     by_voltmeter = np.asarray((best.explained & suspects.is_voltmeter).any(axis=1))
@@ -171,6 +173,8 @@ def _shunts(suspects: Suspects) -> Iterator[_Candidates]:
         suspects.elements.live.area.network,
     )
     possible, bus = index >= elements.n_branches, np.maximum(index - elements.n_branches, 0)
+    if not possible.any():
+        return
     square, shunt = elements.bus_voltage[bus] ** 2, network.shunt[bus]
     origin = _through(-square * shunt.conj())
     fixed = suspects.gain.along(0 * series_basis(len(index)), origin)

@@ -149,7 +149,8 @@ class Screen:
         self._n_columns += len(number)
         self._g += forces[..., number == 0].sum(axis=2)
         probes = forces[..., (number > 0) & (number < FIRST_SYMPTOM)]
-        self._s += probes @ probes.transpose(0, 2, 1) / N_PROBES
+        if probes.size:
+            self._s += probes @ probes.transpose(0, 2, 1) / N_PROBES
         if (chosen := number >= FIRST_SYMPTOM).any():
             is_own = self._own >= FIRST_SYMPTOM
             self._numbers[self._own[is_own] - FIRST_SYMPTOM] = number[is_own] - FIRST_SYMPTOM

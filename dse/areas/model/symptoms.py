@@ -52,6 +52,14 @@ def find_symptoms(fit: GaussNewton, leverage: Floats, beside_open: Bools) -> Int
     return np.flatnonzero(~fit.accepted & ~explained)
 
 
+def buses_of(fit: GaussNewton, chosen: Ints) -> Ints:
+    """Two for each of these rows: its branch's ends, or its bus twice."""
+    rows, network = fit.equations.rows, fit.layout.network
+    element, on_branch = rows.element[chosen], ~AT_BUS[rows.kind[chosen]]
+    branch = element * on_branch
+    return np.where(on_branch, [network.from_bus[branch], network.to_bus[branch]], element)
+
+
 def may_be_open(live: LivePart, fit: GaussNewton) -> Bools:
     """By held branch: it is closed, and fewer than two accepted readings show power in it."""
     rows = fit.equations.rows

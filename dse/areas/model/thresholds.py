@@ -4,6 +4,8 @@ A hypothesis is corrected from its price on, and suspected from its floor on. Th
 benchmark set them: `python -m benchmarks.control_room` shows what they name, rightly and wrongly.
 """
 
+import math
+
 from dse.grid.findings import Parameter
 
 # A status has no free value, so it seldom explains a bad meter by chance: more than one is clear.
@@ -24,10 +26,7 @@ NEARLY = 4.0
 # The floor where one reading may be all the evidence, because it fits a known value, such as the
 # size of a shunt, or is a voltmeter behind a tap.
 ONE_READING = 13.0
-# A bad reading fits such a value by chance the more often, the more readings are bad. So that floor
-# rises by 2 ln(share / usual), where usual is what 1% of bad power meters give. So many sound
-# readings are added to the count, because a small scan's share is mostly that of the error itself.
-USUAL_BAD_SHARE, FEW_READINGS = 0.008, 1000
+USUAL_BAD_SHARE = 0.008  # of all readings, if 1% of the power meters are bad
 # The price of changing a value that is already a correction.
 REVISION = 4.0
 
@@ -44,3 +43,11 @@ CLUSTER = 5
 CURVATURE = 0.05
 # A voltmeter under this reads a dead bus, per unit.
 DEAD_VOLTAGE = 0.1
+
+
+def one_reading_floor(rejected: float, count: int) -> float:
+    """A bad reading fits a known value by chance the more often, the more readings are bad.
+
+    A small scan's rejections are mostly those of the error itself, so 1,000 sound ones are added.
+    """
+    return ONE_READING + 2 * math.log(max(rejected / (count + 1000) / USUAL_BAD_SHARE, 1))

@@ -1,12 +1,11 @@
 """The coordinator's side of the screen for model errors (see `dse.areas.model.screen`)."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dse.areas.model.screen import FIRST_SYMPTOM
-from dse.areas.model.thresholds import FEW_READINGS, ONE_READING, USUAL_BAD_SHARE
+from dse.areas.model.thresholds import one_reading_floor
 from dse.arrays import Ints
 from dse.coordinator.columns import Columns
 from dse.coordinator.islands import stacked
@@ -59,8 +58,7 @@ def screen(fitting: Fitting, symptoms: list[model.Symptoms]) -> list[Candidate]:
     _respond(fitting, np.hstack([interior, on_ties.reshape(len(lists), -1)]))
 
     listed = candidates(team.ask(model.RANK), columns.source)
-    share = fitting.misfit.rejected / (fitting.n_readings + FEW_READINGS)
-    least = ONE_READING + 2 * math.log(max(share / USUAL_BAD_SHARE, 1))
+    least = one_reading_floor(fitting.misfit.rejected, fitting.n_readings)
     listed = [replace(one, floor=max(one.floor, min(least, one.price))) for one in listed]
     return sorted((one for one in listed if one.gain >= one.floor), key=lambda one: -one.surplus)
 
