@@ -36,7 +36,7 @@ class Split:
     """Unlike an `Area`, a utility also keeps its isolated buses, open branches and unused rows."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._network = scenario, scenario.network
+        self._scenario, self._network = scenario, scenario.model
         self._agreed = replace(scenario.settings, areas=None, zero_injection="none")
         self.names, self.owner = _owners(scenario, self._agreed)
         ends = self.owner[np.stack([self._network.from_bus, self._network.to_bus], axis=1)]
@@ -130,7 +130,7 @@ def _owners(scenario: Scenario, agreed: Settings) -> tuple[tuple[str, ...], Ints
     """Each bus's utility, or −1 for an isolated bus that the areas do not claim."""
     try:
         agreement.check_settings(agreed)
-        cut = partition(scenario.network, replace(scenario.settings, method="socp"))
+        cut = partition(scenario.model, replace(scenario.settings, method="socp"))
         check_names(cut.names)
         if len(cut.names) < 2:
             raise InputError(

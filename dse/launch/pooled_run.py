@@ -14,7 +14,7 @@ from dse.results.verdict import summary_text
 from dse.runs.checkpoint import CHECKPOINT, Checkpoint
 from dse.runs.fingerprint import Fact, Fingerprint, of_files, of_record, of_settings
 from dse.runs.pooled_job import Exports, PooledJob, saved_area_count
-from dse.runs.scans import SimulatedScans, open_scans
+from dse.runs.scans import open_scans
 from dse.runs.series import SeriesRunner
 from dse.runs.session import Session
 from dse.settings import BASELINE_METHODS
@@ -41,8 +41,7 @@ def run_pooled(args: Namespace, link: Link | None, started: float) -> int:
         scans = open_scans(scenario)
         exports = _sv_export(scenario, bool(scans.times), folder) if args.cgmes_sv else None
         areas = saved_area_count(saved)
-        network = scans.network if isinstance(scans, SimulatedScans) else scenario.network
-        session = Session(network, settings, link, series.end_round, areas)
+        session = Session(scenario.model, settings, link, series.end_round, areas)
         if link and settings.method not in BASELINE_METHODS:
             set_terms(link, settings.timeout, survives_errors=bool(scans.times))
         job = PooledJob(

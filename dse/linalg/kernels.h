@@ -58,7 +58,7 @@ static inline int64_t column_start(const Factor *f, int column) {
     return f->value_start[panel] + (int64_t)(column - f->first[panel]) * height(f, panel);
 }
 
-#define FEW 10 /* mirrored by CLUSTER_SIZE in dse/areas/conflicts.py */
+#define FEW 10 /* mirrored by CLUSTER_SIZE in dse/areas/bad_data/conflicts.py */
 typedef double Few[FEW];
 
 void joint_covariance(const Factor *f, const Rows *j, const double *data, const double *z,

@@ -49,7 +49,7 @@ class SimulatedScans:
 
 def open_scans(scenario: Scenario) -> RecordedScans | SimulatedScans:
     if scenario.simulate is not None:
-        return SimulatedScans(SimulatedSeries(scenario.network, scenario.simulate), scenario.units)
+        return SimulatedScans(scenario.simulated, scenario.units)
     assert scenario.measurements is not None
     table = scenario.measurements, scenario.network, scenario.units
     return RecordedScans(ScanReader(*table, scenario.time_keys, scenario.tags))

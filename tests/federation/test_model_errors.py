@@ -49,3 +49,9 @@ def test_utilities_take_pseudo_measurements_from_their_own_loads(tmp_path):
     split_and_run(tmp_path, scenario)
     assert_same_buses(tmp_path / "federated", tmp_path / "pooled")
     assert summary(tmp_path / "federated")["buses"]["uncertain"] == 1
+
+
+def test_a_split_gives_the_utilities_the_simulated_wrong_model(tmp_path):
+    split_and_run(tmp_path, "case118.yaml", "--set", "simulate.model_errors.statuses=2")
+    assert summary(tmp_path / "federated")["model"]["corrected"] == 2
+    assert_same_buses(tmp_path / "federated", tmp_path / "pooled")

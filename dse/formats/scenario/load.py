@@ -4,8 +4,9 @@ import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from dse.errors import InputError
 from dse.formats.lookup import nearest
@@ -19,9 +20,12 @@ from dse.formats.scenario.schema import BadKeyError, as_plain, check_keys, keys,
 from dse.formats.text import is_file
 from dse.grid.network import Network
 from dse.grid.readings import passive_buses
-from dse.grid.simulation import Simulation
+from dse.grid.simulation import ModelErrors, Simulation
 from dse.grid.tiling import tile
 from dse.settings import Settings
+
+if TYPE_CHECKING:
+    from dse.grid.simulate import SimulatedSeries
 
 FORMAT = 1
 Units = Literal["engineering", "pu"]
@@ -53,6 +57,19 @@ class Scenario:
     network_source: str  # the case's name or absolute path: what another scenario would write
     time_keys: TimeKeys
     tags: Path | None  # the tag list, if `measurements` is a historian's export
+
+    @cached_property
+    def simulated(self) -> "SimulatedSeries":
+        from dse.grid.simulate import SimulatedSeries
+
+        assert self.simulate is not None
+        return SimulatedSeries(self.network, self.simulate)
+
+    @property
+    def model(self) -> Network:
+        """What an estimator is given: the network, with any simulated model errors."""
+        has_errors = self.simulate is not None and self.simulate.model_errors != ModelErrors()
+        return self.simulated.network if has_errors else self.network
 
     @property
     def inputs(self) -> list[Path]:

@@ -67,7 +67,7 @@ def main(args: Namespace) -> int:
             "place. `dse run` checks every folder and tie line before it solves."
         )
     scenario = load_scenario(args.scenario, args.set)
-    network = scenario.network
+    network = scenario.model
     if scenario.settings.method in CONIC_METHODS:
         AreaSolver(scenario.settings)  # refuses a solver that a run could not use
     n_areas = len(partition(network, scenario.settings, launched_size()).names)
@@ -91,7 +91,7 @@ def main(args: Namespace) -> int:
 
 
 def _survey(scenario: Scenario, tags: TagList | None) -> Survey:
-    network, export, samples = scenario.network, scenario.measurements, []
+    network, export, samples = scenario.model, scenario.measurements, []
     reader = (
         export and tags and ScanReader(export, network, scenario.units, scenario.time_keys, tags)
     )
@@ -156,9 +156,9 @@ def _tags(scenario: Scenario, tags: TagList, survey: Survey, listed: Lister) -> 
     yield from each("cannot place", [f"`{tag}`: {fault}" for tag, fault in tags.faults.items()])
     if tags.unlisted:
         yield "not in the list", f"{len(tags.unlisted):,}: {listed(tags.unlisted)}"
-    estimator = Estimator(scenario.network, zero_injection=scenario.settings.zero_injection)
+    estimator = Estimator(scenario.model, zero_injection=scenario.settings.zero_injection)
     try:
-        found = examine(scenario.network, tags, survey.samples, estimator)
+        found = examine(scenario.model, tags, survey.samples, estimator)
     except DseError as error:
         yield "signs, scales", f"not checked, since a trial estimate failed: {error}"
         return

@@ -18,7 +18,7 @@ from dse.results.verdict import counted
 
 def main(args: Namespace) -> int:
     scenario = load_scenario(args.scenario, args.set, need_meters=False)
-    network = scenario.network
+    network = scenario.model
     # Only `sdp` builds the bags, and the owners are the same for every method.
     cut = partition(network, replace(scenario.settings, method="sdp"), launched_size())
     table = area_table(cut)

@@ -30,7 +30,7 @@ def main(args: Namespace) -> int:
         raise InputError(
             f"{scenario.path} has no `simulate:` block. Put one in place of `measurements`."
         )
-    series = SimulatedSeries(scenario.network, scenario.simulate)
+    series = scenario.simulated
     network, truth = series.network, series.grid.truth
     is_own = scenario.simulate.tiles > 1 or network is not scenario.network
     dispatch = network.dispatch if scenario.settings.pseudo_measurements else None

@@ -91,9 +91,8 @@ class _Drawing:
         network, estimate, readings = self._network, self._scan.estimate, self._readings
         flow = (estimate.flow_from if network.from_bus[k] == bus else estimate.flow_to)[k].real
         rows = np.flatnonzero((IS_ACTIVE & ~AT_BUS)[readings.kind] & (readings.element == k))
-        read = (readings.value[rows] * np.where(self._at[rows] == bus, 1, -1))[
-            :1
-        ] * network.base_mva
+        away = readings.value[rows] * np.where(self._at[rows] == bus, 1, -1)
+        read = network.base_mva * away[np.argsort(np.abs(away - flow))]  # a bad one comes last
         arrow = "→" if end[0] > start[0] else "←"
         label = f"{arrow} {_pair(read, flow * network.base_mva, 1)}" + ", open" * (
             not network.closed[k]
