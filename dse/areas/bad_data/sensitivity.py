@@ -109,7 +109,7 @@ class ErrorSensitivity:
     @handles(bad_data.PERTURB_UNCHECKED)
     def perturb_unchecked(self, rate: bad_data.Rate) -> ReducedRhs:
         """Give a gross error to each reading that the others could not contradict."""
-        unchecked = self.verdicts.critical(HIDING) & ~self.suspect
+        unchecked = self.verdicts.critical(HIDING) & ~self._spoken_for
         error = np.minimum(REJECT_AT * self._concealment(), GROSS) * np.sqrt(rate.share)
         return self._load(error * unchecked * self._irregular())
 
@@ -159,7 +159,7 @@ class ErrorSensitivity:
         residual, redundancy = verdicts.residual()[rows], 1 - verdicts.leverage[rows]
         load, nothing = np.zeros(len(fit.accepted)), np.zeros((1, system.shape[1]))
         for boundary, z, own in zip(checks.values, checks.residual, checks.own, strict=True):
-            if z == 0:
+            if abs(z) < REJECT_AT:  # it fits as it is, so it speaks against no other reading
                 continue
             half_solved = nothing.copy() if own < 0 else self._half_solved[[own]]
             (step,) = system.cholesky.expand_many(half_solved, boundary)

@@ -54,9 +54,10 @@ class Elements:
         strength[held.couplers] = 1 / COUPLER_VOLTAGE
         self.prior = (LARGEST_VOLTAGE * strength) ** -2.0  # its precision
         self.bus_voltage = np.abs(voltage[:n_buses])
-        # By bus: the model has no load there and its meter agrees, whatever the flows say.
+        # By bus: the model has no load there and its meter agrees, but the flows overrule it.
         rows = fit.equations.rows
         idle = (rows.kind == Kind.Q_INJ) & (np.abs(rows.value) < REJECT_AT * fit.sigma)
+        idle &= ~fit.accepted
         self.is_idle = network.is_passive & np.isin(np.arange(n_buses), rows.element[idle])
         self.transposed = self._transposed_matrix(far)
 
