@@ -34,8 +34,11 @@ def release_outliers(newton: Newton) -> None:
     newton.step(Loss.TRUNCATED, REJECT_AT)
 
 
-def settle_verdicts(newton: Newton, passes: int = MAX_PASSES) -> bool:
-    """Change verdicts while that lowers the truncated loss. True if the last fit converged."""
+def settle_verdicts(newton: Newton, passes: int = MAX_PASSES, most_changes: float = np.inf) -> bool:
+    """Change verdicts while that lowers the truncated loss, and no more than `most_changes` would.
+
+    True if the last fit converged.
+    """
     solver = newton.solver
     for _ in range(passes):
         is_close = _least_squares(newton, CLOSE_GAIN, hasty=True)
@@ -45,6 +48,8 @@ def settle_verdicts(newton: Newton, passes: int = MAX_PASSES) -> bool:
             changes = examine(solver)
         if not any(own.count for own in changes):
             return _least_squares(newton, FINAL_GAIN)
+        if sum(own.count for own in changes) > most_changes:
+            return False
         largest = max(own.largest for own in changes)
         least = SMEAR * largest if SMEAR * largest > REJECT_AT**2 else 0.0
         leads = solver.leaders(np.array([own.contested for own in changes]))

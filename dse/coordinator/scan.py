@@ -11,7 +11,7 @@ from dse.coordinator.conic.start import ConicStart
 from dse.coordinator.islands import summed
 from dse.coordinator.lav import LavStart
 from dse.coordinator.model.fitting import Fitting, Grid
-from dse.coordinator.model.noise import given_noise, noise_notices
+from dse.coordinator.model.noise import given_noise, noise_notices, settle_as_given
 from dse.coordinator.model.search import ModelSearch
 from dse.coordinator.newton import fix_rotation
 from dse.coordinator.schur import SchurSolver
@@ -146,7 +146,7 @@ class Coordinator:
         fitting = Fitting(self._grid, self._noise, n_readings, outcome, self.progress)
         refinement.approach(fitting.newton, n_readings)
         refinement.release_outliers(fitting.newton)
-        fitting.settle()
+        settle_as_given(fitting, self.settings)
         if given.tolerance:  # its rows are weighted by the flows, which the fit has now given
             fitting.refit(given, model.Origin.LATEST)
         tally = self._finish(fitting, outcome)

@@ -1,5 +1,6 @@
 """Fitting one scan again and again, as its model and its noise change."""
 
+import math
 from collections.abc import Callable, Sequence
 
 from dse.coordinator import refinement
@@ -96,8 +97,8 @@ class Fitting:
                 refinement.release_outliers(self.newton)
             return self.settle(passes)
 
-    def settle(self, passes: int = refinement.MAX_PASSES) -> Misfit:
-        self.converged = refinement.settle_verdicts(self.newton, passes)
+    def settle(self, passes: int = refinement.MAX_PASSES, most_changes: float = math.inf) -> Misfit:
+        self.converged = refinement.settle_verdicts(self.newton, passes, most_changes)
         self.misfit = summed(self.team.ask(model.MISFIT))
         return self.misfit
 

@@ -25,6 +25,8 @@ CONTRADICTION = 4.0
 LEAST_REDUNDANCY = 20
 # Of the redundant readings. Gross errors do not reach it, and σ understated 2.5 times does.
 MANY_REJECTED = 0.25
+# The share and count of verdicts that one pass would change. Beyond both, σ is in doubt.
+CHURN, LEAST_CHURN = 0.05, 200
 MEDIAN_ERROR = 0.6745  # of a standard normal error's size
 FIRST_TOLERANCE, MOST_TOLERANCE = 0.02, 0.25
 SIGNIFICANT = 3.0  # standard errors by which a component must differ from the model as given
@@ -65,6 +67,15 @@ def contradicts(misfit: Misfit, either_way: bool = False) -> bool:
         return False
     off = abs(excess(misfit)) if either_way else excess(misfit)
     return _many_rejected(misfit) or off > CONTRADICTION * math.sqrt(2 * max(freedom, 1))
+
+
+def settle_as_given(fitting: Fitting, settings: Settings) -> None:
+    """Under σ that are far too small, verdicts settle slowly, and calibration undoes them."""
+    limit = (
+        max(CHURN * fitting.n_readings, LEAST_CHURN) if settings.sigma_scale == "auto" else math.inf
+    )
+    if not _many_rejected(fitting.settle(most_changes=limit)) and not fitting.converged:
+        fitting.settle()
 
 
 def calibrate(fitting: Fitting, settings: Settings) -> None:
