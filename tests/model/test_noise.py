@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from dse.coordinator.model import noise
 from dse.errors import InputError
 from tests.model.grids import CASE, assert_sound, deviations, metered
 from tests.results.meter_tables import solve
@@ -55,3 +56,14 @@ def test_without_the_tolerance_the_same_scan_has_wrong_buses():
 def test_a_meaningless_setting_is_refused(settings, mend):
     with pytest.raises(InputError, match=mend):
         solve(CASE, metered(CASE)[0], **settings)
+
+
+def test_a_fit_that_was_given_up_too_early_is_finished(monkeypatch):
+    table, _ = metered(CASE, bad_share=0.1, meters=("vm", "p_inj", "q_inj", "p_from", "q_from"))
+    usual = solve(CASE, table)
+    monkeypatch.setattr(noise, "CHURN", 0)
+    monkeypatch.setattr(noise, "LEAST_CHURN", 0)
+    hasty = solve(CASE, table)
+    assert list(hasty.convergence.stage) != list(usual.convergence.stage)
+    assert hasty.status == usual.status
+    assert (np.abs(hasty.buses.vm - usual.buses.vm) < 0.5 * usual.buses.vm_std).all()

@@ -75,7 +75,7 @@ def settle_as_given(fitting: Fitting, settings: Settings) -> None:
         max(CHURN * fitting.n_readings, LEAST_CHURN) if settings.sigma_scale == "auto" else math.inf
     )
     if not _many_rejected(fitting.settle(most_changes=limit)) and not fitting.converged:
-        fitting.settle()
+        fitting.refit(fitting.noise, Origin.LATEST)
 
 
 def calibrate(fitting: Fitting, settings: Settings) -> None:
