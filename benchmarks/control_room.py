@@ -201,8 +201,8 @@ def main() -> int:
     )
     parser.add_argument("names", nargs="*", metavar="NAME", help="see below; by default, all")
     parser.add_argument("--cases", nargs="+", default=CASES)
-    parser.add_argument("--seeds", type=int, default=3, help="for each case")
-    parser.add_argument("--first-seed", type=int, default=101)
+    parser.add_argument("--seeds", type=int, default=4, help="for each case")
+    parser.add_argument("--first-seed", type=int, default=201)
     parser.add_argument("--processes", type=int, help="by default, one for each core")
     args, missed = parser.parse_args(), False
     if unknown := set(args.names) - set(BENCHMARKS):

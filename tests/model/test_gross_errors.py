@@ -4,6 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from dse.analysis.honesty import score_findings
+from dse.grid.simulate import SimulatedSeries
+from dse.grid.simulation import BadData, ModelErrors, Sigma, Simulation
+from dse.runs.session import Session
+from dse.settings import Settings
 from tests.model.grids import (
     CASE,
     LINE,
@@ -17,7 +22,7 @@ from tests.model.grids import (
     metered,
     opened,
 )
-from tests.results.meter_tables import solve
+from tests.results.meter_tables import load, solve
 
 TAP, Z = CASE.tap[TRANSFORMER], CASE.impedance[LINE]
 NO_SHUNT = changed(CASE, "shunt", SHUNT_BUS, 0)
@@ -138,3 +143,12 @@ def test_auto_does_not_hold_a_bus_at_zero_whose_meter_reads_a_load():
     assert result.buses.p_mw[10] == pytest.approx(-70, abs=3)
     assert "reads otherwise" in " ".join(result.summary["notices"])
     assert_sound(result, voltage)
+
+
+def test_a_trial_whose_voltages_run_away_does_not_end_the_scan():
+    sigma, errors = Sigma(flow=0.005, injection=0.005, relative=0.01), ModelErrors(statuses=6)
+    spec = Simulation(metering="control_room", sigma=sigma, model_errors=errors, seed=204)
+    series = SimulatedSeries(load("case3120sp"), replace(spec, bad_data=BadData(0.01)))
+    session = Session(series.network, Settings(areas=4, zero_injection="auto"))
+    estimate, outcome = session.solve(series[0].readings)
+    assert outcome.converged and score_findings(series[0], estimate)["named_model_errors"] >= 5

@@ -20,7 +20,8 @@ from dse.protocol.wire import Message
 REJECTED_WEIGHT = 1e-7
 # The rows that anchor unobservable voltages are this much weaker than a meter.
 ANCHOR_WEAKNESS = 1e4
-LEAST_MAGNITUDE = 0.05
+# A voltage that nothing holds can run away, and from 1e15 the step back would round to zero.
+LEAST_MAGNITUDE, MOST_MAGNITUDE = 0.05, 1e7
 # Below this step the Jacobian has changed too little to be worth factoring again.
 REFACTOR_ABOVE = 1e-3
 
@@ -129,7 +130,8 @@ class GaussNewton:
     def _advance(self, share: float) -> refinement.Progress:
         linear, step = self._linear, self._step
         delta = share * step.delta
-        delta[1::2] = np.maximum(delta[1::2], LEAST_MAGNITUDE - np.abs(linear.base))
+        size = np.abs(linear.base)
+        delta[1::2] = np.clip(delta[1::2], LEAST_MAGNITUDE - size, MOST_MAGNITUDE - size)
         self.state = moved(linear.base, delta)
         self.residual, self._jacobian = self._evaluated()
         misfit = self.residual + linear.offset
