@@ -17,5 +17,5 @@ methods:
   model as given: {model: {errors: ignore, tolerance: 0}, sigma_scale: 1}
 seeds: 5
 plots:
-  accuracy: {x: meter_set, y: error_ratio_99}
-  wrong-buses: {x: meter_set, y: wrong_ok_buses, statistic: mean, log_y: false}
+  accuracy: {x: meters, y: error_ratio_99}
+  wrong-buses: {x: meters, y: wrong_ok_buses, statistic: mean, log_y: false}
