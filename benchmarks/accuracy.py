@@ -18,7 +18,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks import process
-from benchmarks.tables import Figure, figure_table
+from benchmarks.tables import Figure, report
 from dse.analysis.scoring import bus_errors, rms, score
 from dse.errors import DseError
 from dse.formats.networks.load import case_files, load_network
@@ -247,11 +247,7 @@ def main() -> int:
         with threadpool_limits(1):
             figures = list(BENCHMARKS[name](Options(args.case, args.seeds)))
         changed = f" Changed by {' '.join(changes)}." if changes else ""
-        print(
-            f"## {name}\n\n{BENCHMARKS[name].__doc__}{changed}\n\n{figure_table(figures)}\n",
-            flush=True,
-        )
-        missed |= any(figure.verdict not in ("", "met") for figure in figures)
+        missed |= report(name, f"{BENCHMARKS[name].__doc__}{changed}", figures)
     return int(missed)
 
 

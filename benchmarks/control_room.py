@@ -18,7 +18,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks.accuracy import transmission_cases
-from benchmarks.tables import Figure, figure_table
+from benchmarks.tables import Figure, report
 from dse.analysis.scoring import fit_oracle, score
 from dse.formats.networks.load import load_network
 from dse.grid.simulate import SimulatedSeries
@@ -211,10 +211,7 @@ def main() -> int:
         bench = Bench(args.cases, range(args.first_seed, args.first_seed + args.seeds), pool)
         for name in args.names or BENCHMARKS:
             figures = list(BENCHMARKS[name](bench))
-            print(
-                f"## {name}\n\n{BENCHMARKS[name].__doc__}\n\n{figure_table(figures)}\n", flush=True
-            )
-            missed |= any(figure.verdict not in ("", "met") for figure in figures)
+            missed |= report(name, f"{BENCHMARKS[name].__doc__}", figures)
     return int(missed)
 
 

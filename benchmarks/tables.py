@@ -32,6 +32,12 @@ def figure_table(figures: Iterable[Figure]) -> str:
     return table(("Figure", "Measured", "Target", "Verdict"), rows)
 
 
+def report(name: str, description: str, figures: Sequence[Figure]) -> bool:
+    """Print one benchmark's section. True if a figure missed its target or was not measured."""
+    print(f"## {name}\n\n{description}\n\n{figure_table(figures)}\n", flush=True)
+    return any(figure.verdict not in ("", "met") for figure in figures)
+
+
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [headings, ["---"] * len(headings), *rows]
     cells = ([cell.replace("|", r"\|") for cell in line] for line in lines)
