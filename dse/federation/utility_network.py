@@ -42,7 +42,7 @@ class UtilityNetwork:
                 shunt_from=network.shunt_from[row.branch],
                 shunt_to=network.shunt_to[row.branch],
                 tap=network.tap[row.branch],
-                can_close=bool(network.bus_in_service[[own, far]].all()),
+                can_close=bool(network.can_close[row.branch]),
             )
             for row, (own, far), (own_number, far_number) in zip(
                 self._folder.ties, self.tie_ends, numbers, strict=True

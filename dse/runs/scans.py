@@ -36,12 +36,12 @@ class SimulatedScans:
     """Made one at a time, each with the truth to score it against."""
 
     def __init__(self, series: SimulatedSeries, units: str) -> None:
-        self.times, self.network = series.times, series.network
+        self.times = series.times
         self._series, self._units = series, units
 
     def load(self, scan: int) -> tuple[Measurements, Scan | None]:
-        truth = self._series[scan]
-        return measurements_from_readings(self.network, truth.readings, self._units), truth
+        network, truth = self._series.network, self._series[scan]
+        return measurements_from_readings(network, truth.readings, self._units), truth
 
     def scan_of_row(self) -> None:
         """The rows are in time order."""
