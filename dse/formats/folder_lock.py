@@ -8,6 +8,7 @@ import errno
 import fcntl
 import os
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -25,18 +26,21 @@ _threads: dict[tuple[int, int, int], int] = {}
 
 
 @contextmanager
-def locked_folder(folder: Path, notify: Callable[[str], None] = warnings.warn) -> Iterator[None]:
-    """Be the only writer of `folder`, or raise `InputError` at once with nothing changed.
+def locked_folder(
+    folder: Path, notify: Callable[[str], None] = warnings.warn, patience: float = 0.0
+) -> Iterator[None]:
+    """Be the only writer of `folder`, or raise `InputError` with nothing changed.
 
     The folder is made if need be, and removed again if it stays empty. A thread may lock a folder
     that it already holds. Where the file system has no locks, `notify` is told and the block runs.
+    Another process is given `patience` seconds to let go.
     """
     with ExitStack() as held:
         with writing_to(folder), signals_deferred():
             for attempts_left in reversed(range(_ATTEMPTS)):
                 try:
                     held.enter_context(_folder_made(folder))
-                    held.enter_context(_thread_lock(folder, notify))
+                    held.enter_context(_thread_lock(folder, notify, patience))
                     break
                 except OSError as error:
                     if error.errno not in (errno.ENOENT, errno.ESTALE) or not attempts_left:
@@ -63,7 +67,7 @@ def _folder_made(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _thread_lock(folder: Path, notify: Callable[[str], None]) -> Iterator[None]:
+def _thread_lock(folder: Path, notify: Callable[[str], None], patience: float) -> Iterator[None]:
     status, thread = folder.stat(), threading.get_ident()
     key = os.getpid(), status.st_dev, status.st_ino
     if _threads.get(key) == thread:
@@ -72,23 +76,21 @@ def _thread_lock(folder: Path, notify: Callable[[str], None]) -> Iterator[None]:
     if _threads.setdefault(key, thread) != thread:
         raise _in_use(folder)
     try:
-        with _process_lock(folder, notify):
+        with _process_lock(folder, notify, patience):
             yield
     finally:
         del _threads[key]
 
 
 @contextmanager
-def _process_lock(folder: Path, notify: Callable[[str], None]) -> Iterator[None]:
+def _process_lock(folder: Path, notify: Callable[[str], None], patience: float) -> Iterator[None]:
     path = folder / LOCK_FILE
     with ExitStack() as held:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
         held.callback(os.close, descriptor)
         unlockable = None
         try:
-            fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):  # POSIX allows either
-            raise _in_use(folder) from None
+            _take_lock(descriptor, folder, time.monotonic() + patience)
         except OSError as error:
             unlockable = error.strerror or str(error)
         # A holder removes the file before it lets go, and a lock on that file excludes nobody.
@@ -103,6 +105,16 @@ def _process_lock(folder: Path, notify: Callable[[str], None]) -> Iterator[None]
                 "but make sure that no other run writes to it"
             )
         yield
+
+
+def _take_lock(descriptor: int, folder: Path, deadline: float) -> None:
+    while True:
+        with suppress(BlockingIOError, PermissionError):  # POSIX allows either
+            fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return
+        if time.monotonic() >= deadline:
+            raise _in_use(folder)
+        time.sleep(0.05)
 
 
 def _remove(path: Path) -> None:

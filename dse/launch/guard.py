@@ -22,17 +22,24 @@ from dse.transport.rank_team import dismiss
 
 # How long rank 0 waits for busy workers to leave a failed job before it aborts them.
 _GRACE_SECONDS = 3.0
+# A killed run keeps its lock until the system has freed its memory, and a script that resumes it
+# starts sooner than that.
+_DYING_SECONDS = 5.0
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def run_job(
-    lead: Callable[[Link | None], int], follow: Callable[[Link], object], folder: Path | None = None
+    lead: Callable[[Link | None], int],
+    follow: Callable[[Link], object],
+    folder: Path | None = None,
+    resumes: bool = False,
 ) -> int:
     """Run `lead` on rank 0, which locks `folder`, and `follow` on the others.
 
     Returns this rank's exit code. Workers exit with 0, as some launchers kill rank 0 at the first
     code that is not.
     """
+    wait = _DYING_SECONDS if resumes else 0.0
     try:
         comm = join_world()
     except InputError:
@@ -41,24 +48,24 @@ def run_job(
         return 0
     try:
         if comm is None:
-            return run_alone(lambda: lead(None), folder)
+            return run_alone(lambda: lead(None), folder, wait)
         for number in _STOP_SIGNALS:
             signal.signal(number, _interrupt)
         link = Link(comm)
-        return _lead(link, lead, folder) if link.rank == 0 else _follow(link, follow)
+        return _lead(link, lead, folder, wait) if link.rank == 0 else _follow(link, follow)
     except BrokenPipeError:
         raise
     except Exception as error:
         return _speak(error, rank=0)
 
 
-def run_alone(work: Callable[[], int], folder: Path | None) -> int:
+def run_alone(work: Callable[[], int], folder: Path | None, wait: float = 0.0) -> int:
     """Lock `folder` and do one process's work, which SIGTERM ends as tidily as Ctrl-C does."""
     with ExitStack() as held:
         for number in _STOP_SIGNALS:
             held.callback(signal.signal, number, signal.signal(number, _interrupt))
         if folder is not None:
-            held.enter_context(locked_folder(folder, say))
+            held.enter_context(locked_folder(folder, say, wait))
         return work()
 
 
@@ -71,11 +78,13 @@ def release(link: Link | None) -> None:
     _finalize()
 
 
-def _lead(link: Link, lead: Callable[[Link | None], int], folder: Path | None) -> int:
+def _lead(
+    link: Link, lead: Callable[[Link | None], int], folder: Path | None, wait: float = 0.0
+) -> int:
     with ExitStack() as held:  # until the workers have left, as they may write there too
         try:
             if folder is not None:
-                held.enter_context(locked_folder(folder, say))
+                held.enter_context(locked_folder(folder, say, wait))
             code = lead(link)
             release(link)
             return code

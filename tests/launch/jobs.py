@@ -25,7 +25,7 @@ class Job:
     def __init__(self, ranks, words, env, options):
         if ranks and MPIRUN is None:
             pytest.skip("there is no mpirun")
-        self.mark = uuid4().hex
+        self.mark, self._seen = uuid4().hex, set()
         launcher = [MPIRUN, *options, "-n", str(ranks)] if ranks else []
         self.process = subprocess.Popen(
             [*launcher, sys.executable, *map(str, words)],
@@ -41,16 +41,25 @@ class Job:
         for line in self.process.stderr:
             lines.append(line)
             if text in line:
+                self.processes()
                 return
         pytest.fail(f"the job ended without saying {text!r}:\n{''.join(lines)}")
 
     def wait(self, seconds=LIMIT):
         out, err = self.process.communicate(timeout=seconds)
         deadline = time.monotonic() + 10
-        while self.processes() and time.monotonic() < deadline:
+        while (self.processes() or self._is_dying()) and time.monotonic() < deadline:
             time.sleep(0.05)
         assert not self.processes(), "the job left orphans"
         return subprocess.CompletedProcess(self.process.args, self.process.returncode, out, err)
+
+    def _is_dying(self):
+        """A process loses its environment before it closes its files, and so its locks."""
+        for pid in self._seen:
+            with suppress(OSError):
+                if any(any(fds.iterdir()) for fds in Path(f"/proc/{pid}/task").glob("*/fd")):
+                    return True
+        return False
 
     def processes(self):
         """Each living process's environment, by id."""
@@ -61,6 +70,7 @@ class Job:
                     entries := file.read_text("latin-1").split("\0")
                 ):
                     found[int(file.parent.name)] = entries
+        self._seen.update(found)
         return found
 
     def pid(self, rank):
@@ -103,4 +113,4 @@ def holding(folder):
     )
     with started(None, "-c", script, folder) as job:
         job.read_until("held")
-        yield
+        yield job

@@ -4,6 +4,7 @@ import errno
 import fcntl
 import os
 import signal
+import threading
 
 import pytest
 
@@ -54,6 +55,12 @@ def test_a_running_job_excludes_another_until_it_is_killed(tmp_path):
         first.wait()
     assert dse(*words[2:]) == 0
     assert not (tmp_path / ".dse-lock").exists()
+
+
+def test_resume_waits_for_a_run_that_is_still_dying(tmp_path):
+    with holding(tmp_path) as holder:
+        threading.Timer(1.0, holder.process.kill).start()
+        assert dse("run", "case14.yaml", "--out", tmp_path, "--resume") == 0
 
 
 @pytest.mark.parametrize("ranks", [None, 2])

@@ -17,7 +17,8 @@ from dse.transport.link import Link
 
 
 def main(args: Namespace) -> int:
-    return run_job(partial(_lead, args, time.perf_counter()), partial(_follow, args), args.out)
+    lead = partial(_lead, args, time.perf_counter())
+    return run_job(lead, partial(_follow, args), args.out, args.resume)
 
 
 def _lead(args: Namespace, started: float, link: Link | None) -> int:
