@@ -39,6 +39,7 @@ from dse.grid.admittance import admittances
 from dse.grid.model import polar_columns
 from dse.grid.network import Network
 from dse.grid.simulate import SimulatedSeries
+from dse.linalg.triangle import unpacked
 from dse.transport.identity import create_identity
 
 DSE = sys.executable, "-m", "dse"
@@ -145,7 +146,7 @@ def logged(out: Path) -> Iterator[tuple[Floats, Complexes]]:
         for arrays in frame.parts.values():
             step = row["step"].rpartition(" ")[2]
             if step == "fit.factor" and "matrix" in arrays:
-                matrix = arrays["matrix"]
+                matrix = unpacked(arrays["matrix"])
             elif step == "fit.boundary":
                 voltages = arrays["values"].view(complex)
             elif step == "counts":

@@ -1,5 +1,7 @@
 """Array type aliases, and the few idioms that NumPy lacks."""
 
+from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -25,3 +27,15 @@ def group_medians(group: Ints, values: Floats, weights: Floats, count: int) -> F
     totals = np.bincount(group, weights, count)
     middle = np.searchsorted(np.cumsum(weights[order]), np.cumsum(totals) - totals / 2)
     return np.append(values[order], 0.0)[np.where(totals > 0, middle, -1)]
+
+
+def split(array: NDArray[Any], counts: Sequence[int]) -> list[NDArray[Any]]:
+    """Consecutive pieces of these lengths. `np.split` takes ten times as long over each."""
+    return [array[end - n : end] for n, end in zip(counts, accumulate(counts), strict=True)]
+
+
+def distinct_rows(rows: Ints) -> Ints:
+    """Each row's place among the distinct ones. `np.unique(axis=0)` takes ten times as long."""
+    order, place = np.lexsort(rows.T[::-1]), np.zeros(len(rows), int)
+    place[order[1:]] = np.cumsum(np.diff(rows[order], axis=0).any(axis=1))
+    return place

@@ -8,10 +8,12 @@ from dse.coordinator.islands import stacked, summed
 from dse.coordinator.newton import linearize
 from dse.coordinator.schur import SchurSolver
 from dse.grid.chi_squared import chi_squared_figures
-from dse.protocol import bad_data, scan
+from dse.protocol import bad_data, scan, sweeps
 from dse.protocol.bad_data import Changes, CommonMode, Tally
 from dse.protocol.boundary import BoundaryColumns, BoundaryValues
 from dse.protocol.refinement import Loss
+from dse.protocol.team import Kept
+from dse.protocol.wire import EMPTY
 
 
 def examine(solver: SchurSolver) -> list[Changes]:
@@ -35,9 +37,9 @@ def assess_unrefined(solver: SchurSolver, is_least_squares: bool = False) -> Tal
 def conclude(solver: SchurSolver) -> Tally:
     """Find the buses that an alternative hypothesis would move."""
     team = solver.team
-    response = solver.solve(team.ask(bad_data.PERTURB_CRITICAL))
+    response = solver.solve(team.keep(bad_data.PERTURB_CRITICAL, EMPTY))
     checks = _solved(solver, team.scatter(bad_data.PERTURB_REJECTED, response))
-    response = solver.solve(team.scatter(bad_data.BOUND_UNDETECTED, checks))
+    response = solver.solve(team.keep(bad_data.BOUND_UNDETECTED, checks))
     return summed(team.scatter(bad_data.CONCLUDE, _common_mode(solver, response)))
 
 
@@ -46,7 +48,7 @@ def doubt_unchecked(solver: SchurSolver, tally: Tally) -> list[str]:
     if tally.rejected < max(TAINTED_READINGS, TAINTED_SHARE * tally.judged):
         return []
     rate = bad_data.Rate(tally.rejected / tally.judged)
-    response = solver.solve(solver.team.broadcast(bad_data.PERTURB_UNCHECKED, rate))
+    response = solver.solve(solver.team.keep(bad_data.PERTURB_UNCHECKED, rate))
     count = summed(solver.team.scatter(bad_data.WIDEN, _common_mode(solver, response))).count
     notice = (
         f"{tally.rejected / tally.judged:.1%} of the readings were rejected, so some of those that "
@@ -62,11 +64,13 @@ def _solved(solver: SchurSolver, checks: list[bad_data.Checks]) -> list[bad_data
         for own, places in zip(checks, columns.own, strict=True)
     ]
     residuals = columns.seen(np.concatenate([own.residual for own in checks]))
-    solved = zip(solver.solve_columns(sides), residuals, columns.own, strict=True)
+    solved = zip(
+        solver.team.scatter(sweeps.SOLVE_COLUMNS, sides), residuals, columns.own, strict=True
+    )
     return [bad_data.SolvedChecks(side.values, residual, own) for side, residual, own in solved]
 
 
-def _common_mode(solver: SchurSolver, response: list[BoundaryValues]) -> list[CommonMode]:
+def _common_mode(solver: SchurSolver, response: Kept[BoundaryValues]) -> list[CommonMode]:
     own, islands = stacked(solver.team.scatter(bad_data.SHIFT, response)), solver.islands
     medians = (islands.median(values, own.n_buses) for values in (own.turn, own.variance))
     return islands.split(CommonMode(*medians))

@@ -16,7 +16,7 @@ from dse.coordinator.islands import summed
 from dse.coordinator.schur import SchurSolver
 from dse.errors import InputError
 from dse.protocol import lav
-from dse.protocol.wire import NamedArrays
+from dse.protocol.wire import EMPTY, NamedArrays
 from dse.records import Outcome, Round
 from dse.settings import Settings
 
@@ -100,9 +100,9 @@ class Subproblems:
     def solve(self, typical_misfit: float) -> SubproblemSolution:
         solver, team, most = self._solver, self._solver.team, self._settings.inner_iterations
         rho = self._settings.rho or 1 / (SHRINKAGE * typical_misfit * self._scale)
-        solutions = solver.factor_and_solve(team.broadcast(lav.POSE, lav.Scaling(self._scale, rho)))
+        solutions = solver.factor_and_solve(team.keep(lav.POSE, lav.Scaling(self._scale, rho)))
         for iteration in range(1, most + 1):
-            solutions = solver.solve(team.scatter(lav.ITERATE, solutions))
+            solutions = solver.solve(team.keep(lav.ITERATE, solutions))
             if iteration % CHECK_EVERY == 0 or iteration == most:
                 step = self._measure(iteration)
                 if step.residual <= INNER_TOLERANCE * step.change:
@@ -123,6 +123,6 @@ class Subproblems:
 
 
 def _start_flat(solver: SchurSolver) -> None:
-    solutions = solver.factor_and_solve(solver.team.ask(lav.ALIGN))
+    solutions = solver.factor_and_solve(solver.team.keep(lav.ALIGN, EMPTY))
     for _ in range(SWEEPS):
-        solutions = solver.solve(solver.team.scatter(lav.TURN, solutions))
+        solutions = solver.solve(solver.team.keep(lav.TURN, solutions))

@@ -15,6 +15,7 @@ from dse.coordinator.schur import SchurSolver
 from dse.protocol import refinement
 from dse.protocol.boundary import BoundaryValues
 from dse.protocol.refinement import Loss, Reweighting
+from dse.protocol.team import Kept
 from dse.records import Outcome, Round
 
 MAX_HALVINGS = 12
@@ -38,10 +39,10 @@ def fix_rotation(solver: SchurSolver) -> None:
 
 def linearize(
     solver: SchurSolver, loss: Loss, scale: float = 1.0, afresh: bool = False, damping: float = 0.0
-) -> list[BoundaryValues]:
+) -> Kept[BoundaryValues]:
     """Each area's part of the step on the boundary."""
     request = Reweighting(loss, scale, afresh, damping)
-    return solver.factor_and_solve(solver.team.broadcast(refinement.FACTOR, request))
+    return solver.factor_and_solve(solver.team.keep(refinement.FACTOR, request))
 
 
 class Newton:

@@ -10,6 +10,7 @@ from dse.coordinator.islands import Islands, stacked, summed
 from dse.coordinator.schur import SchurSolver
 from dse.protocol import observability, scan
 from dse.protocol.observability import NO_CANDIDATE, Groups, KnownValues
+from dse.protocol.wire import EMPTY
 
 MAX_CORRECTIONS = 40
 # The reference gives way if the meters link it to less than this share of the largest linked group.
@@ -97,12 +98,12 @@ def _observe(solver: SchurSolver, keep_areas: bool) -> ObservabilityReport:
 def project_on_null_space(solver: SchurSolver) -> None:
     """Inverse iteration, on true residuals so that the factor's rounding does not matter."""
     team = solver.team
-    steps = solver.factor_and_solve(team.ask(observability.START))
+    steps = solver.factor_and_solve(team.keep(observability.START, EMPTY))
     for _ in range(MAX_CORRECTIONS):
         corrections = team.scatter(observability.CORRECT, steps)
         if max(own.largest for own in corrections) < SAME_VALUE / 100:
             return
-        steps = solver.solve(team.ask(observability.RESIDUAL))
+        steps = solver.solve(team.keep(observability.RESIDUAL, EMPTY))
 
 
 def _choose_groups(solver: SchurSolver, groups: Groups) -> tuple[Floats, Bools]:

@@ -1,16 +1,15 @@
-"""The coordinator's share of a linear solve: the sum of the areas' Schur complements."""
+"""A distributed linear solve: the sum of the areas' Schur complements, on their boundary."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
-from dse.arrays import Bools, Floats
+from dse.arrays import Bools, Floats, distinct_rows, split
 from dse.coordinator.islands import Islands
 from dse.errors import PeerError
 from dse.grid.model import polar_columns
-from dse.linalg.boundary import BoundarySystem
-from dse.protocol import refinement, scan
+from dse.protocol import refinement, scan, sweeps
 from dse.protocol.boundary import (
     BoundaryColumns,
     BoundaryCovariance,
@@ -19,7 +18,8 @@ from dse.protocol.boundary import (
     ReducedSystem,
 )
 from dse.protocol.model import BoundaryStart
-from dse.protocol.team import Team
+from dse.protocol.team import Kept, Requests, Team
+from dse.protocol.wire import EMPTY
 
 
 class SchurSolver:
@@ -35,34 +35,22 @@ class SchurSolver:
         counts = [len(survey.names) for survey in surveys]
         self._area = np.repeat(np.arange(len(counts)), counts)
         names = np.concatenate([survey.names for survey in surveys])
-        self._entry = np.unique(names, axis=0, return_inverse=True)[1].ravel()
-        self._matrices = [np.zeros((2 * n, 2 * n)) for n in counts]
-        keys = np.split(polar_columns(self._entry), 2 * np.cumsum(counts)[:-1])
-        self._system = BoundarySystem(keys)
+        self._entry = distinct_rows(names)
+        team.plan(sweeps.PLAN_GAIN, split(polar_columns(self._entry), [2 * n for n in counts]))
         shape = len(counts), len(self._entry)
         holds = sparse.csr_array((np.ones(len(self._entry)), (self._area, self._entry)), shape)
         self.neighbours = sparse.csr_array(holds @ holds.T + sparse.eye_array(len(counts)))
         self.islands = Islands(surveys, self._entry)
 
-    def factor_and_solve(self, systems: Sequence[ReducedSystem]) -> list[BoundaryValues]:
-        fresh = {k: own.matrix for k, own in enumerate(systems) if own.matrix is not None}
-        if any(matrix.size for matrix in fresh.values()):
-            self._matrices = [fresh.get(k, last) for k, last in enumerate(self._matrices)]
-            self._system.factor(self._matrices)
-        return self.solve(systems)
+    def factor_and_solve(self, systems: Kept[ReducedSystem]) -> Kept[BoundaryValues]:
+        return self.team.keep(sweeps.FACTOR_AND_SOLVE, systems)
 
-    def solve(self, sides: Sequence[ReducedRhs | ReducedSystem]) -> list[BoundaryValues]:
+    def solve(self, sides: Kept[ReducedRhs]) -> Kept[BoundaryValues]:
         """On the last factor."""
-        return [BoundaryValues(own) for own in self._system.solve([side.rhs for side in sides])]
+        return self.team.keep(sweeps.SOLVE, sides)
 
-    def solve_columns(self, sides: Sequence[BoundaryColumns]) -> list[BoundaryColumns]:
-        if len({len(side.values) for side in sides}) > 1:
-            raise PeerError("The areas answered with different numbers of columns.")
-        if not sides[0].values.shape[0]:
-            return list(sides)
-        columns = zip(*(side.values for side in sides), strict=True)
-        solutions = [self._system.solve(column) for column in columns]
-        return [BoundaryColumns(np.array(own)) for own in zip(*solutions, strict=True)]
+    def solve_columns(self, sides: Requests[BoundaryColumns]) -> Kept[BoundaryColumns]:
+        return self.team.keep(sweeps.SOLVE_COLUMNS, sides)
 
     def owners_values(self, starts: Sequence[BoundaryStart]) -> list[BoundaryValues]:
         """Every copy of a shared entry, as the area that owns it has it."""
@@ -73,8 +61,8 @@ class SchurSolver:
         ends = np.cumsum([len(start.owned) for start in starts])[:-1]
         return [BoundaryValues(own) for own in np.split(agreed[variable], ends)]
 
-    def covariances(self) -> list[BoundaryCovariance]:
-        return [BoundaryCovariance(block) for block in self._system.covariances()]
+    def covariances(self) -> Kept[BoundaryCovariance]:
+        return self.team.keep(sweeps.INVERT, EMPTY)
 
     def leaders(self, scores: Floats) -> Bools:
         """The areas whose score beats that of every area with which they share a voltage."""

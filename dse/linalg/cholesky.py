@@ -96,19 +96,6 @@ class Cholesky:
         call("backward", self.record, 0, self.n_interior_panels, x)
         return x[self.position]
 
-    def reduce_many(self, rhs: Floats) -> tuple[Floats, Floats]:
-        """`reduce` for each row of `rhs`: what `expand_many` needs, and the boundary's part."""
-        partial = np.ascontiguousarray(rhs[:, self.order])
-        for x in partial:
-            call("forward", self.record, 0, self.n_interior_panels, x)
-        return partial, partial[:, self.n_interior :]
-
-    def expand_many(self, partial: Floats, boundary_solutions: Floats) -> Floats:
-        partial[:, self.n_interior :] = boundary_solutions
-        for x in partial:
-            call("backward", self.record, 0, self.n_interior_panels, x)
-        return np.ascontiguousarray(partial[:, self.position])
-
     def solve(self, rhs: Floats) -> Floats:
         """Solve with a factor that has no boundary, or that is closed."""
         x = floats(rhs)[self.order]

@@ -1,14 +1,14 @@
 """The messages of a distributed linear solve, which most stages share.
 
 An area with interior variables i and boundary variables b sends S = G_bb − G_bi G_ii⁻¹ G_ib and
-g_b − G_bi G_ii⁻¹ g_i. The coordinator solves their sum, and returns each area's part.
+g_b − G_bi G_ii⁻¹ g_i. A sweep solves their sum, and returns each area's part.
 """
 
 from dataclasses import dataclass
 from typing import Annotated
 
 from dse.arrays import Bools, Floats, Ints
-from dse.protocol.wire import Message, Size, Wire
+from dse.protocol.wire import Message, Size, Symmetric, Wire
 
 OnBoundary = Annotated[Floats, Wire(Size.BOUNDARY)]
 ByComponent = Annotated[Floats, Wire(Size.COMPONENTS)]
@@ -19,7 +19,7 @@ FlagByComponent = Annotated[Bools, Wire(Size.COMPONENTS, dtype=bool)]
 @dataclass(frozen=True, eq=False)
 class ReducedSystem(Message):
     # None if the last one will do.
-    matrix: Annotated[Floats | None, Wire(Size.BOUNDARY, Size.BOUNDARY, optional=True)]
+    matrix: Annotated[Floats | None, Symmetric(Size.BOUNDARY, optional=True)]
     rhs: OnBoundary
 
 
@@ -37,7 +37,7 @@ class BoundaryValues(Message):
 
 @dataclass(frozen=True, eq=False)
 class BoundaryCovariance(Message):
-    matrix: Annotated[Floats, Wire(Size.BOUNDARY, Size.BOUNDARY)]
+    matrix: Annotated[Floats, Symmetric(Size.BOUNDARY)]
 
 
 @dataclass(frozen=True, eq=False)

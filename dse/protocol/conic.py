@@ -7,7 +7,7 @@ from typing import Annotated
 
 from dse.arrays import Bools, Floats, Ints
 from dse.protocol.step import Stage, Step
-from dse.protocol.wire import Message, Size, Wire
+from dse.protocol.wire import Message, Size, Symmetric, Wire
 
 Shared = Annotated[Floats, Wire(Size.SHARED)]
 
@@ -82,7 +82,7 @@ class PenaltyRequest(Message):
 @dataclass(frozen=True, eq=False)
 class Penalty(Message):
     # M; None if the penalty is a scalar.
-    matrix: Annotated[Floats | None, Wire(Size.SHARED, Size.SHARED, optional=True)]
+    matrix: Annotated[Floats | None, Symmetric(Size.SHARED, optional=True)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,6 +36,10 @@ class Step(Generic[Q, R]):
     tells: str = ""  # what the request shows the area
 
 
+class Sweep(Step[Q, R]):
+    """Done on all areas' messages together, and not by each area: see `dse.protocol.sweeps`."""
+
+
 AnyStep = Step[Any, Any]
 Handler = Callable[[Any, Any], Message]
 

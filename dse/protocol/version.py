@@ -45,7 +45,7 @@ def _form(hint: Any) -> Any:
         if not isinstance(wire := arguments[1], Wire):
             return wire.name
         shape = [length.name if isinstance(length, Enum) else length for length in wire.shape]
-        return shape, wire.dtype.__name__, wire.optional
+        return type(wire).__name__, shape, wire.dtype.__name__, wire.optional
     if origin is Literal:
         return sorted(map(str, arguments))
     if origin is not None:

@@ -14,6 +14,8 @@ from typing import Annotated, Any, TypeVar, get_args, get_origin, get_type_hints
 import numpy as np
 from numpy.typing import NDArray
 
+from dse.linalg.triangle import packed, packed_length, unpacked
+
 NamedArrays = Mapping[str, NDArray[Any]]  # of booleans or numbers
 
 _NUMBERS = "#"  # the array that holds all of a message's single numbers
@@ -36,6 +38,13 @@ class Wire:
 
     def __init__(self, *shape: int | Size | str, dtype: type = float, optional: bool = False):
         self.shape, self.dtype, self.optional = shape, dtype, optional
+
+
+class Symmetric(Wire):
+    """A symmetric matrix, of which one triangle travels."""
+
+    def __init__(self, size: Size, optional: bool = False):
+        super().__init__(size, size, optional=optional)
 
 
 class Opaque(Enum):
@@ -81,7 +90,8 @@ class Codec:
                 continue
             if wire.dtype is complex:
                 array = np.stack([array.real, array.imag], axis=-1)
-            arrays[name] = np.array(array, np.float64, order="C")
+            is_symmetric = isinstance(wire, Symmetric)
+            arrays[name] = packed(array) if is_symmetric else np.array(array, np.float64, order="C")
         for name, kind in schema.opaque.items():
             value = getattr(message, name)
             arrays |= {name: pack_json(value)} if kind is Opaque.TEXT else prefixed(name, value)
@@ -91,9 +101,26 @@ class Codec:
 
     def decode(self, kind: type[M], arrays: NamedArrays) -> M:
         """Raises `MalformedError` unless the arrays are exactly those that `kind` declares."""
-        schema, left = _SCHEMAS[kind], dict(arrays)
-        values = _numbers(schema.numbers, left.pop(_NUMBERS, None)) if schema.numbers else {}
+        schema = _SCHEMAS[kind]
+        values = self._fields(schema, arrays, {})
+        for name in schema.symmetric:
+            values[name] = None if values[name] is None else unpacked(values[name])
+        message = kind(**values)
+        if schema.fixes_sizes:
+            self._learn(message)
+        return message
+
+    def check(self, kind: type[Message], arrays: NamedArrays) -> dict[str, int]:
+        """`decode` for arrays that are only passed on. Returns their free lengths."""
         free: dict[str, int] = {}
+        self._fields(_SCHEMAS[kind], arrays, free)
+        return free
+
+    def _fields(
+        self, schema: "_Schema", arrays: NamedArrays, free: dict[str, int]
+    ) -> dict[str, Any]:
+        left = dict(arrays)
+        values = _numbers(schema.numbers, left.pop(_NUMBERS, None)) if schema.numbers else {}
         for name, wire in schema.arrays.items():
             array = left.pop(name, None)
             is_absent = array is None and wire.optional
@@ -106,10 +133,7 @@ class Codec:
                 left = {key: array for key, array in left.items() if not key.startswith(name + "/")}
         if left:
             raise MalformedError("an array that the step does not declare")
-        message = kind(**values)
-        if schema.fixes_sizes:
-            self._learn(message)
-        return message
+        return values
 
     def _learn(self, message: Message) -> None:
         self._sizes |= message.sizes()
@@ -143,6 +167,7 @@ class Codec:
                 length = free.setdefault(length, found[axis] if axis < len(found) else 0)
             lengths.append(self._sizes[length] if isinstance(length, Size) else length)
         shape = (*lengths, 2) if wire.dtype is complex else tuple(lengths)
+        shape = (packed_length(shape[0]),) if isinstance(wire, Symmetric) else shape
         if not any(isinstance(length, str) for length in wire.shape):
             self._shapes[wire] = shape
         return shape
@@ -153,18 +178,20 @@ class _Schema:
     numbers: dict[str, Callable[[Any], Any]]
     arrays: dict[str, Wire]
     opaque: dict[str, Opaque]
+    symmetric: list[str]
     fixes_sizes: bool
 
 
 class _Schemas(dict[type[Message], _Schema]):
     def __missing__(self, kind: type[Message]) -> _Schema:
-        schema = self[kind] = _Schema({}, {}, {}, kind.sizes is not Message.sizes)
+        schema = self[kind] = _Schema({}, {}, {}, [], kind.sizes is not Message.sizes)
         hints = get_type_hints(kind, include_extras=True)
         for field in fields(kind):
             if get_origin(hint := hints[field.name]) is not Annotated:
                 schema.numbers[field.name] = hint
             elif isinstance(form := get_args(hint)[1], Wire):
                 schema.arrays[field.name] = form
+                schema.symmetric.extend([field.name] * isinstance(form, Symmetric))
             else:
                 schema.opaque[field.name] = form
         return schema

@@ -5,9 +5,12 @@ import pytest
 from scipy import sparse
 
 from dse.linalg.augmented import AugmentedEquations
-from dse.linalg.boundary import BoundarySystem
+from dse.linalg.boundary import Systems
+from dse.linalg.dissection import Dissection
 from dse.linalg.normal import NormalEquations
 from dse.linalg.ordering import minimum_degree
+from dse.linalg.triangle import packed, unpacked
+from dse.linalg.walk import Walk
 
 SIZES = [(1, 1.0), (7, 0.3), (60, 0.04), (300, 0.01), (150, 0.2)]
 
@@ -53,10 +56,16 @@ def test_areas_joined_at_the_boundary_equal_one_system(n, density):
         rhs[columns] += own
     inverse = np.linalg.inv(gain)
 
-    joint = BoundarySystem([keys for *_, keys, _ in areas])
-    joint.factor([system.factor(rows.data, weights) for system, rows, weights, *_ in areas])
-    steps = joint.solve([area[0].reduce(own) for area, own in zip(areas, own_rhs, strict=True)])
-    for (system, *_, columns), step, block in zip(areas, steps, joint.covariances(), strict=True):
+    keys = [keys for *_, keys, _ in areas]
+    joint = Systems(Walk(tree := Dissection.of(keys)))
+    joint.apply("gain.plan", {k: {"codes": own} for k, own in enumerate(tree.codes(keys))})
+    reduced = {
+        k: {"matrix": packed(system.factor(rows.data, weights)), "rhs": system.reduce(own_rhs[k])}
+        for k, (system, rows, weights, *_) in enumerate(areas)
+    }
+    steps, blocks = joint.apply("gain.solve", reduced), joint.apply("gain.invert", {})
+    for k, (system, *_, columns) in enumerate(areas):
+        step, block = steps[k]["values"], unpacked(blocks[k]["matrix"])
         assert np.allclose(system.expand(step), (inverse @ rhs)[columns])
         assert np.allclose(system.invert(block)[0], np.diag(inverse)[columns])
 

@@ -86,7 +86,7 @@ def test_whatever_is_not_declared_is_refused(name, array, words):
 
 def test_every_declared_step_has_one_place_in_an_order_and_one_handler():
     modules = [import_module(f"dse.protocol.{m.name}") for m in iter_modules(protocol.__path__)]
-    declared = {step for m in modules for step in vars(m).values() if isinstance(step, Step)}
+    declared = {step for m in modules for step in vars(m).values() if type(step) is Step}
     assert declared == {*ESTIMATOR, *pooled.ORDER, *federation.ORDER}
     assert {*HANDLERS, *estimator.HANDLERS} == set(ESTIMATOR)
     assert not HANDLERS.keys() & estimator.HANDLERS.keys()

@@ -29,6 +29,7 @@ from dse.areas.bad_data.thresholds import (
 from dse.areas.refinement.equations import Role
 from dse.arrays import Bools, Floats, group_medians
 from dse.grid.readings import IS_DROP
+from dse.linalg.columns import expand_many, reduce_many
 from dse.protocol import bad_data
 from dse.protocol.boundary import BoundaryValues, ReducedRhs
 from dse.protocol.step import handles
@@ -60,7 +61,7 @@ class ErrorSensitivity:
         response = system.times(system.expand(boundary.values)) / fit.sigma
         self._checks = rows = np.flatnonzero(~fit.accepted & (np.abs(response) > COUPLED))
         spread = fit.sigma[rows] * np.sqrt(1 + self.verdicts.leverage[rows])
-        self._half_solved, sides = system.cholesky.reduce_many(system.rows(rows) / spread[:, None])
+        self._half_solved, sides = reduce_many(system.cholesky, system.rows(rows) / spread[:, None])
         return bad_data.Checks(sides, np.nan_to_num(self.verdicts.normalized()[rows]))
 
     @handles(bad_data.BOUND_UNDETECTED)
@@ -162,7 +163,7 @@ class ErrorSensitivity:
             if abs(z) < REJECT_AT:  # it fits as it is, so it speaks against no other reading
                 continue
             half_solved = nothing.copy() if own < 0 else self._half_solved[[own]]
-            (step,) = system.cholesky.expand_many(half_solved, boundary)
+            (step,) = expand_many(system.cholesky, half_solved, boundary)
             response = (system.times(step) / fit.sigma)[rows]
             spread = np.maximum(redundancy, 0) + response**2 + NO_REDUNDANCY**2
             error = (residual - response * z) / spread

@@ -22,6 +22,7 @@ from dse.areas.model.thresholds import CURVATURE, NEARLY, ONE_READING, PRICE
 from dse.arrays import Floats, Ints
 from dse.grid.findings import Parameter
 from dse.grid.readings import Kind
+from dse.linalg.columns import expand_many, reduce_many
 from dse.partition.live import LivePart
 from dse.protocol import model
 from dse.protocol.step import handles
@@ -98,8 +99,8 @@ class Screen:
         loads = [self._load(index) for index in request.own[columns].tolist()]
         self._loads = np.reshape(loads, (len(columns), len(sigma)))
         forces = [system.transposed_times(load / sigma) for load in self._loads]
-        self._partial, own = system.cholesky.reduce_many(
-            np.reshape(forces, (len(columns), system.shape[1]))
+        self._partial, own = reduce_many(
+            system.cholesky, np.reshape(forces, (len(columns), system.shape[1]))
         )
         boundary = np.zeros((len(request.own), own.shape[1]))
         boundary[columns] = own
@@ -111,7 +112,7 @@ class Screen:
         if self._short is None:
             partial = np.zeros((len(is_own), self._partial.shape[1]))
             partial[is_own] = self._partial
-            steps = self._fit.system.cholesky.expand_many(partial, boundary.values)
+            steps = expand_many(self._fit.system.cholesky, partial, boundary.values)
             left = self._taken_up(steps)
             left[is_own] += self._loads
             self._forces = (elements.transposed @ left.T).reshape(elements.count, N, -1)
@@ -121,7 +122,7 @@ class Screen:
         # An element's S needs the response to its own loads alone.
         self._forces = np.zeros((len(self._short), N, len(is_own)))
         if is_own.any():
-            steps = self._fit.system.cholesky.expand_many(self._partial, boundary.values[is_own])
+            steps = expand_many(self._fit.system.cholesky, self._partial, boundary.values[is_own])
             rows = elements.transposed[self._in_matrix(np.arange(N * len(self._short)))]
             forces = rows @ (self._loads + self._taken_up(steps)).T
             self._forces[..., is_own] = forces.reshape(len(self._short), N, -1)

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -59,7 +58,7 @@ class _Admm:
         self.team, self.settings, self.state = team, settings, state
         self.max_rounds = settings.admm.max_rounds
         announced = team.ask(conic.ANNOUNCE)
-        self.consensus = consensus = Consensus([own.names for own in announced])
+        self.consensus = consensus = Consensus(team, [own.names for own in announced])
         sums = summed([conic.ReadingSums(a.count, a.log_sigma, a.log_size) for a in announced])
         requests = [conic.Preparation(**vars(sums), is_shared=own) for own in consensus.is_shared]
         team.scatter(conic.PREPARE, requests)
@@ -71,20 +70,24 @@ class _Admm:
         self.watches_interior = settings.rank_penalty and not (
             settings.refine and any(consensus.counts)
         )
-        if not state.rounds:
+        if state.rounds:
+            consensus.set_penalties(state.penalties())
+        else:
             zeros = [np.zeros(count) for count in consensus.counts]
-            state.agreement = ConsensusState(zeros, zeros, [])
+            state.agreement = ConsensusState(zeros, zeros)
             state.receipts = np.empty((0, len(zeros), len(STATS)))
+        state.penalties = consensus.penalties
 
     def round(self) -> None:
         state, consensus, last = self.state, self.consensus, self.state.agreement
         if state.rounds in REBUILDS:
             self._balance()
-            last = replace(last, penalties=self._penalties(last.values))
+            self._build_penalties(last.values)
         recentre = state.rounds >= self.weak_rounds
         copies, movement = self._solve_areas(last, recentre)
         if state.rounds == 0:
-            agreement = consensus.first(copies, self._penalties(consensus.means(copies)))
+            self._build_penalties(consensus.means(copies))
+            agreement = consensus.first(copies)
         else:
             agreement = consensus.step(last, copies)
 
@@ -132,13 +135,16 @@ class _Admm:
         count = sum(reply.n_interior for reply in replies)
         return [reply.copy for reply in replies], float(np.sqrt(squares / max(count, 1)))
 
-    def _penalties(self, values: list[Floats]) -> list[Floats]:
-        requests = [conic.PenaltyRequest(z, self.state.boost) for z in values]
-        replies = self.team.scatter(conic.PENALTY, requests)
-        return [
-            self.settings.admm.rho * np.eye(len(z)) if reply.matrix is None else reply.matrix
-            for reply, z in zip(replies, values, strict=True)
-        ]
+    def _build_penalties(self, values: list[Floats]) -> None:
+        admm, requests = (
+            self.settings.admm,
+            [conic.PenaltyRequest(z, self.state.boost) for z in values],
+        )
+        matrices = self.team.keep(conic.PENALTY, requests)
+        if admm.penalty == "scalar":
+            self.consensus.set_penalties([conic.Penalty(admm.rho * np.eye(len(z))) for z in values])
+        else:
+            self.consensus.set_penalties(matrices)
 
 
 def _check_recovery(settings: Settings, n_areas: int) -> None:

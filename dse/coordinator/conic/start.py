@@ -6,7 +6,7 @@ from dse.coordinator.conic.admm import run_admm
 from dse.coordinator.conic.state import AdmmState
 from dse.coordinator.schur import SchurSolver
 from dse.protocol import recovery, scan
-from dse.protocol.wire import NamedArrays
+from dse.protocol.wire import EMPTY, NamedArrays
 from dse.records import Outcome, Round
 from dse.settings import Settings
 
@@ -23,7 +23,7 @@ class ConicStart:
         run_admm(team, self._settings, outcome, progress, self._state)
         team.ask(scan.RECOVER)
         for fit in [recovery.PHASORS] + [recovery.POLAR] * POLAR_FITS:
-            team.scatter(recovery.TAKE, solver.factor_and_solve(team.ask(fit)))
+            team.scatter(recovery.TAKE, solver.factor_and_solve(team.keep(fit, EMPTY)))
 
     def snapshot(self) -> NamedArrays:
         return self._state.snapshot()

@@ -1,16 +1,17 @@
 """What the coordinator carries from one ADMM round to the next, and its checkpoint."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 
 import numpy as np
 
 from dse.arrays import Floats
 from dse.coordinator.conic.consensus import ConsensusState
-from dse.protocol.conic import SolveStats
+from dse.protocol.conic import Penalty, SolveStats
 
 STATS = [field.name for field in fields(SolveStats)]
 _BY_AREA = [field.name for field in fields(ConsensusState)]
+_APART = "agreement", "penalties"
 
 
 @dataclass
@@ -20,7 +21,8 @@ class AdmmState:
     The field names are the checkpoint's keys.
     """
 
-    agreement: ConsensusState = field(default_factory=lambda: ConsensusState([], [], []))
+    agreement: ConsensusState = field(default_factory=lambda: ConsensusState([], []))
+    penalties: Callable[[], list[Penalty]] = list  # fetches each area's M, from wherever it is
     boost: float = 1.0  # the factor on the matrix penalty
     rounds: int = 0
     rounds_at_last_cut: int = 0
@@ -36,7 +38,8 @@ class AdmmState:
     receipts: Floats = field(default_factory=lambda: np.empty((0, 0, len(STATS))))
 
     def snapshot(self) -> dict[str, Floats]:
-        saved = {name: np.array(value) for name, value in vars(self).items() if name != "agreement"}
+        saved = {name: np.array(value) for name, value in vars(self).items() if name not in _APART}
+        saved |= {f"penalties{k}": np.asarray(own.matrix) for k, own in enumerate(self.penalties())}
         for name in _BY_AREA:
             saved |= {f"{name}{k}": own for k, own in enumerate(getattr(self.agreement, name))}
         return saved
@@ -47,6 +50,7 @@ class AdmmState:
         state.agreement = ConsensusState(
             *([saved[f"{name}{k}"] for k in areas] for name in _BY_AREA)
         )
-        for name in vars(state).keys() - {"agreement", "receipts"}:
+        state.penalties = lambda: [Penalty(saved[f"penalties{k}"]) for k in areas]
+        for name in vars(state).keys() - {*_APART, "receipts"}:
             setattr(state, name, type(getattr(state, name))(saved[name].item()))
         return state

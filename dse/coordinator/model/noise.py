@@ -17,6 +17,7 @@ from dse.coordinator.islands import summed
 from dse.coordinator.model.fitting import Fitting
 from dse.protocol import model
 from dse.protocol.model import Misfit, Noise, Origin
+from dse.protocol.wire import EMPTY
 from dse.settings import Settings
 
 # Standard deviations of χ² from which a scan contradicts its noise: 1 sound scan in 30,000.
@@ -131,7 +132,7 @@ def _newton_step(fitting: Fitting, is_free: Floats) -> tuple[Floats, Floats]:
     """The relative changes of s² and τ², and their standard errors."""
     misfit, team, laws = fitting.misfit, fitting.team, 0.0
     if fitting.noise.tolerance:
-        response = fitting.newton.solver.solve(team.ask(model.LOAD_LAWS))
+        response = fitting.newton.solver.solve(team.keep(model.LOAD_LAWS, EMPTY))
         laws = summed(team.scatter(model.INFORM, response)).value
     cross = misfit.law_squares - laws
     information = np.array([[misfit.meter_squares - cross, cross], [cross, laws]])

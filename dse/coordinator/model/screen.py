@@ -10,7 +10,7 @@ from dse.arrays import Ints
 from dse.coordinator.columns import Columns
 from dse.coordinator.islands import stacked
 from dse.coordinator.model.fitting import Fitting
-from dse.protocol import model
+from dse.protocol import model, sweeps
 
 COLUMNS_AT_ONCE = 48
 
@@ -89,8 +89,6 @@ def _respond(fitting: Fitting, loads: Ints) -> None:
     team, solver = fitting.team, fitting.newton.solver
     for start in range(0, loads.shape[1], COLUMNS_AT_ONCE):
         requests = [model.Loads(own[start : start + COLUMNS_AT_ONCE]) for own in loads]
-        responses = solver.solve_columns(team.scatter(model.LOAD, requests))
-        forces = [own.values for own in team.scatter(model.RESPOND, responses)]
-        team.scatter(
-            model.TOTAL, [model.TieForces(own) for own in fitting.grid.ties.totals(forces)]
-        )
+        responses = solver.solve_columns(team.keep(model.LOAD, requests))
+        forces = team.keep(model.RESPOND, responses)
+        team.scatter(model.TOTAL, team.keep(sweeps.TIE_TOTALS, forces))

@@ -5,19 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from dse.arrays import Floats, Ints
+from dse.arrays import Floats, Ints, distinct_rows, split
 from dse.grid.findings import pack_findings, unpack_findings
-from dse.protocol import model
+from dse.protocol import model, sweeps
 from dse.protocol.team import Team
 
 
 class Ties:
     def __init__(self, team: Team) -> None:
         names = [reply.names for reply in team.ask(model.TIES)]
-        distinct, number = np.unique(np.concatenate(names), axis=0, return_inverse=True)
-        self.count = len(distinct)
+        number = distinct_rows(np.concatenate(names))
+        self.count = int(number.max(initial=-1)) + 1
         # By area: the number of each of its ties.
-        self.numbers: list[Ints] = np.split(number.ravel(), np.cumsum([len(n) for n in names])[:-1])
+        self.numbers: list[Ints] = split(number, [len(own) for own in names])
+        team.plan(sweeps.PLAN_TIES, self.numbers)
 
     def totals(self, by_area: Sequence[Floats]) -> list[Floats]:
         """For each area's ties, the sum of both sides' values."""
