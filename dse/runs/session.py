@@ -94,6 +94,10 @@ class Session:
         """Make the next `solve` go on from a snapshot."""
         self._restored = state or None
 
+    def close(self) -> None:
+        """Let go of this rank's areas and the boundary. No scan can follow, and `team` is gone."""
+        del self.team, self._coordinator
+
     def _solve_on_one_rank(
         self, given: Supplemented, reported: Sequence[Finding]
     ) -> tuple[Estimate, Outcome]:
