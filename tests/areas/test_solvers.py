@@ -57,7 +57,7 @@ def test_the_direct_path_equals_the_cvxpy_statement(problems_of, settings):
 @pytest.mark.parametrize("name", ["case30", "case89pegase", "case300"])
 def test_the_structured_solver_reaches_clarabels_optimum_cold_and_warm(problems_of, name):
     problems = problems_of(name)
-    solver = InteriorPoint(problems[0])
+    solver = InteriorPoint()
     for problem in problems[:4]:
         ours, reference = solver.solve(problem, 1e-6), solve_with_clarabel(problem)
         assert ours.status != "failed"

@@ -101,7 +101,7 @@ class AdmmRounds:
         self.area, self.readings, self.form, self.shared = area, readings, form, shared
         self.settings, self.lifting = form.settings, form.lifting
         self.solver = AreaSolver(self.settings)
-        self.solver.warm_start = saved.get("warm_start")
+        self.solver.structured.multipliers = saved.get("cone_multipliers")
         self.iterate = (
             Iterate(**{field.name: saved[field.name] for field in fields(Iterate)})
             if saved
@@ -118,8 +118,8 @@ class AdmmRounds:
 
     def snapshot(self) -> dict[str, Floats]:
         """The state between two rounds."""
-        warm = self.solver.warm_start
-        return vars(self.iterate) | ({} if warm is None else {"warm_start": warm})
+        warm = self.solver.structured.multipliers
+        return vars(self.iterate) | ({} if warm is None else {"cone_multipliers": warm})
 
     @handles(conic.SOLVE)
     def solve(self, request: conic.AdmmRequest) -> conic.AdmmReply:

@@ -8,6 +8,7 @@ from scipy import sparse
 from dse.areas.conic.cones import by_size, squared_differences
 from dse.areas.conic.formulation import ANCHOR_SIGMA, Formulation
 from dse.areas.conic.lifting import LEAST_SQUARED_MAGNITUDE
+from dse.areas.solvers.pair_equations import Reduction
 from dse.arrays import Floats, Ints
 from dse.linalg.augmented import AugmentedEquations
 
@@ -33,19 +34,10 @@ class Curvature:
     """
 
     def __init__(self, formulation: Formulation, shared: Ints) -> None:
-        self.form = form = formulation
-        lifting = form.lifting
-        self.sides = _triangles(form)
-        columns = [
-            form.rows.indices,
-            lifting.columns.repeat(3, axis=0).ravel(),
-            lifting.columns[self.sides, 2:].ravel(),
-        ]
-        lengths = np.repeat([4, 6], [3 * lifting.n_pairs, len(self.sides)])
-        starts = np.append(form.rows.indptr, form.rows.nnz + np.cumsum(lengths))
-        layout = np.ones(starts[-1]), np.concatenate(columns), starts
-        pattern = sparse.csr_array(layout, shape=(len(starts) - 1, lifting.size))
-        self.equations = AugmentedEquations(pattern, shared)
+        self.form, graph = formulation, formulation.graph
+        self._model = (
+            _WithBags(formulation, shared) if graph is None else Reduction(graph.pattern(shared))
+        )
 
     def penalty(self, x: Floats, disagreement: Floats, boost: float) -> Floats:
         """Model the problem at x. `disagreement` is each pair's δ, which softens its normals.
@@ -63,18 +55,49 @@ class Curvature:
             spring = sensitivity * disagreement / (disagreement**2 + LEAST_GAP**2)
             tangent += np.where(form.lines.strength > 0, 0, spring)
 
-        squares = np.maximum(x[form.lifting.far], LEAST_SQUARED_MAGNITUDE)
-        turns = (1j / (ratio * squares).conj())[self.sides] * [1, 1, -1]  # gradients of arg W
-        data = np.concatenate([form.rows.data, pairs.ravel(), turns.ravel().view(float)])
-        by_pair = np.stack([normal, tangent, tangent], axis=1).ravel()
-        weights = np.concatenate([form.model_weights, by_pair, normal[self.sides].min(axis=1)])
-        schur = self.equations.factor(data, weights, np.full(len(x), ANCHOR_SIGMA**-2))
-        self.equations.reduce(np.zeros(len(x)))
+        weights, diagonal = (
+            np.stack([normal, tangent, tangent], 1),
+            np.full(len(x), ANCHOR_SIGMA**-2),
+        )
+        if isinstance(self._model, _WithBags):
+            schur = self._model.factor(x, pairs, weights, diagonal)
+        else:
+            by_pair = pairs.mT @ (weights[:, :, None] * pairs)
+            schur = self._model.factor(form.rows, form.model_weights, by_pair, diagonal)
         return boost * SHARE * form.scale * schur
 
     def follow(self, shared_step: Floats) -> Floats:
         """How all of x moves, in the model, when the shared entries take this step."""
-        return self.equations.expand(shared_step)
+        return self._model.expand(shared_step)
+
+
+class _WithBags:
+    """The rows of a bag's triangles join three pairs, so they need a general factor."""
+
+    def __init__(self, form: Formulation, shared: Ints) -> None:
+        self.form, self.sides, lifting = form, _triangles(form), form.lifting
+        columns = [
+            form.rows.indices,
+            lifting.columns.repeat(3, axis=0).ravel(),
+            lifting.columns[self.sides, 2:].ravel(),
+        ]
+        lengths = np.repeat([4, 6], [3 * lifting.n_pairs, len(self.sides)])
+        starts = np.append(form.rows.indptr, form.rows.nnz + np.cumsum(lengths))
+        layout = np.ones(starts[-1]), np.concatenate(columns), starts
+        pattern = sparse.csr_array(layout, shape=(len(starts) - 1, lifting.size))
+        self.equations = AugmentedEquations(pattern, shared)
+        self.expand = self.equations.expand
+
+    def factor(self, x: Floats, pairs: Floats, weights: Floats, diagonal: Floats) -> Floats:
+        """`pairs` and `weights` give each pair's three rows, its normal first."""
+        form, lifting = self.form, self.form.lifting
+        squares = np.maximum(x[lifting.far], LEAST_SQUARED_MAGNITUDE)
+        turns = (1j / (lifting.ratios(x) * squares).conj())[self.sides] * [1, 1, -1]  # ∇ arg W
+        data = np.concatenate([form.rows.data, pairs.ravel(), turns.ravel().view(float)])
+        by_row = [form.model_weights, weights.ravel(), weights[self.sides, 0].min(axis=1)]
+        schur = self.equations.factor(data, np.concatenate(by_row), diagonal)
+        self.equations.reduce(np.zeros(len(x)))
+        return schur
 
 
 def _triangles(form: Formulation) -> Ints:

@@ -10,6 +10,7 @@ from dse.areas.conic import cones
 from dse.areas.conic.lifted_readings import LiftedReadings
 from dse.areas.conic.lifting import Lifting
 from dse.areas.conic.precision import RESOLUTION, Typical, conditioned_sigma, doubt
+from dse.areas.solvers.pair_equations import PairGraph
 from dse.areas.solvers.problem import Affine, ConicProblem
 from dse.arrays import Complexes, Floats, Ints
 from dse.grid.readings import Kind
@@ -76,6 +77,7 @@ class Formulation:
         self.cones = cones.branch_cones(lifting, lines, np.flatnonzero(~in_bag))
         self.blocks = cones.bag_blocks(lifting, lines, bags) if bags else None
         self.block_sizes = tuple(sorted(2 * len(bag) - 1 for bag in bags))
+        self.graph = None if bags else PairGraph(lifting.n_buses, lifting.near, lifting.far)
         self.exact = _exact_rows(readings, self.sigma)
         self.bounds = _bound_rows(readings)
 
@@ -102,6 +104,7 @@ class Formulation:
             cones=Affine(self.cones, self.cones @ x),
             blocks=None if self.blocks is None else Affine(self.blocks, self.blocks @ x),
             block_sizes=self.block_sizes,
+            graph=self.graph,
             zero=_about(x, self.exact),
             nonnegative=_about(x, self.bounds, Affine(cuts, np.zeros(cuts.shape[0]))),
         )

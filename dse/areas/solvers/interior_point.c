@@ -1,173 +1,142 @@
-/* The row-by-row algebra of interior_point.py, which states the equations and runs the loop. */
-#include "../../linalg/kernels.h"
+/* Mehrotra's predictor-corrector, for the problem that interior_point.py states. */
+#include "barriers.h"
 
-/* One reading's share of the iterate, and its step. misfit = force + over − under. */
-typedef struct {
-    double force, over, under, d_force, d_over, d_under, pull_over, pull_under;
-} Meter;
+#define MAX_STEPS 80
+#define TO_BOUNDARY 0.99
+#define SLACK_PER_MULTIPLIER 0.01 /* a cone's slack is in p.u., its multiplier in 1 / σ */
 
-/* One cone's. w and eta give the Nesterov-Todd scaling W; v = W y = W⁻¹ s. Steps are scaled. */
-typedef struct {
-    double s[4], y[4], gap[4], w[4], eta, v[4], scaled_gap[4], target[4], ds[4], dy[4];
-} Cone;
+enum { SOLVED, INACCURATE, FAILED };
 
 typedef struct {
-    int64_t n_meters, n_cones;
-    Meter *meters;
-    Cone *cones;
-    const double *blocks; /* each cone's 4 × 4 rows */
-    double *scaled_blocks, *weights;
-} Iterate;
+    const double *misfit;          /* at x = 0, by row */
+    const double *cones, *slack;   /* by pair: its 4 × 4 rows, and their values at x = 0 */
+    const double *linear, *diagonal; /* by entry of x */
+    const double *penalty;         /* on the shared entries */
+} Terms;
 
-static inline double tail(const double *a, const double *b) {
-    return a[1] * b[1] + a[2] * b[2] + a[3] * b[3];
+/* Spare lanes hold meters and cones that x does not move. */
+typedef struct {
+    Equations equations;
+    const Terms *terms;
+    double threshold;
+    int size, meter_groups, cone_groups;
+    Meters *meters;
+    Cones *cones;
+    double *weights, *loads, *changes; /* by meter */
+    Four *by_pair, (*pair_terms)[4];
+    double *gradient, *step, *pull;
+} Path;
+
+static int open_path(Path *p, const Sparse *matrix, Arena *arena) {
+    Equations *q = &p->equations;
+    p->size = (int)(q->pairs->n_buses + 2 * q->pairs->n_pairs);
+    p->meter_groups = (int)matrix->count / LANES + 1;
+    p->cone_groups = (int)(q->pairs->n_pairs + LANES - 1) / LANES;
+    q->values = reserve(arena, q->blocks->start[q->blocks->n_nodes], sizeof(Block));
+    q->pivots = reserve(arena, q->pairs->n_pairs, sizeof(Pivot));
+    p->meters = reserve(arena, p->meter_groups, sizeof(Meters));
+    p->cones = reserve(arena, p->cone_groups, sizeof(Cones));
+    p->weights = reserve(arena, p->meter_groups, sizeof(Lanes));
+    p->loads = reserve(arena, p->meter_groups, sizeof(Lanes));
+    p->changes = reserve(arena, p->meter_groups, sizeof(Lanes));
+    p->by_pair = reserve(arena, LANES * p->cone_groups, sizeof(Four));
+    p->pair_terms = reserve(arena, LANES * p->cone_groups, 4 * sizeof(Four));
+    p->gradient = reserve(arena, p->size, sizeof(double));
+    p->step = reserve(arena, p->size, sizeof(double));
+    p->pull = reserve(arena, q->pairs->n_shared, sizeof(double));
+    return open_equations(q, matrix, p->terms->penalty, arena);
 }
 
-static inline double determinant(const double *a) {
-    double norm = sqrt(tail(a, a));
-    return (a[0] - norm) * (a[0] + norm);
-}
-
-/* out = W x for sign 1, W⁻¹ x for sign −1. */
-static inline void scale(const Cone *c, double sign, const double *x, double *out) {
-    double along = sign * tail(c->w, x), size = sign > 0 ? c->eta : 1 / c->eta;
-    double lift = sign * (x[0] + along / (1 + c->w[0]));
-    out[0] = size * (c->w[0] * x[0] + along);
-    for (int i = 1; i < 4; i++) out[i] = size * (x[i] + lift * c->w[i]);
-}
-
-/* Put every pair on the central path at mu, near the given misfits, slacks and multipliers.
-   `ratio` is a slack's typical size over a multiplier's. */
-API void centre(Iterate *it, const double *misfit, const double *slack, const double *multiplier,
-                double k, double mu, double ratio) {
-    for (int64_t i = 0; i < it->n_meters; i++) {
-        /* The distance to the nearer bound solves a cubic. Its far-bound term is small, so a few
-           passes of the quadratic that remains are enough. */
-        double r = fabs(misfit[i]), room = k;
-        for (int pass = 0; pass < 3; pass++) {
-            double b = r - k + mu / (2 * k - room), root = sqrt(b * b + 4 * mu);
-            room = fmin(b > 0 ? 2 * mu / (b + root) : (root - b) / 2, k);
-        }
-        double far = mu / (2 * k - room), near = fmax(r - (k - room) + far, 0.5 * mu / room);
-        far = near + (k - room) - r;
-        Meter *m = it->meters + i;
-        m->force = misfit[i] >= 0 ? k - room : room - k;
-        m->over = misfit[i] >= 0 ? near : far, m->under = misfit[i] >= 0 ? far : near;
-    }
-    for (int64_t e = 0; e < it->n_cones; e++) {
-        Cone *c = it->cones + e;
-        double z[4], s[2], y[2];
-        for (int i = 0; i < 4; i++) z[i] = slack[4 * e + i] - ratio * multiplier[4 * e + i];
-        double norm = sqrt(tail(z, z));
-        for (int side = 0; side < 2; side++) {
-            double eigen = z[0] + (side ? -norm : norm), root = sqrt(eigen * eigen + 4 * mu * ratio);
-            s[side] = eigen > 0 ? (eigen + root) / 2 : 2 * mu * ratio / (root - eigen);
-            y[side] = mu / s[side];
-        }
-        c->s[0] = (s[0] + s[1]) / 2, c->y[0] = (y[0] + y[1]) / 2;
-        for (int i = 1; i < 4; i++) {
-            double unit = norm > 0 ? z[i] / norm : 0;
-            c->s[i] = unit * (s[0] - s[1]) / 2, c->y[i] = unit * (y[0] - y[1]) / 2;
-        }
-        for (int i = 0; i < 4; i++) c->gap[i] = slack[4 * e + i] - c->s[i];
-    }
-}
-
-/* Fill the weights and scaled blocks of the normal matrix. */
-API void weigh(Iterate *it, double k) {
-    for (int64_t i = 0; i < it->n_meters; i++) {
-        const Meter *m = it->meters + i;
-        double up = k - m->force, down = k + m->force;
-        it->weights[i] = up * down / (up * down + m->over * down + m->under * up);
-    }
-    for (int64_t e = 0; e < it->n_cones; e++) {
-        Cone *c = it->cones + e;
-        double s = sqrt(determinant(c->s)), y = sqrt(determinant(c->y));
-        double half = 0.5 / sqrt((1 + (c->s[0] * c->y[0] + tail(c->s, c->y)) / (s * y)) / 2);
-        for (int i = 0; i < 4; i++) c->w[i] = half * (c->s[i] / s + (i ? -1 : 1) * c->y[i] / y);
-        c->eta = sqrt(s / y);
-        scale(c, 1, c->y, c->v);
-        scale(c, -1, c->gap, c->scaled_gap);
-        for (int j = 0; j < 4; j++) {
-            double column[4], scaled[4];
-            for (int i = 0; i < 4; i++) column[i] = it->blocks[16 * e + 4 * i + j];
-            scale(c, -1, column, scaled);
-            for (int i = 0; i < 4; i++) it->scaled_blocks[16 * e + 4 * i + j] = scaled[i];
+/* Start on the central path at mu, near x = 0 and these multipliers of the cones. */
+static inline void start(Path *p, const double *multipliers, double mu) {
+    const Equations *q = &p->equations;
+    for (int k = 0; k < q->n_rows; k++) p->loads[k] = p->terms->misfit[q->source[k]];
+    for (int g = 0; g < p->meter_groups; g++)
+        centre_meters(p->meters + g, p->loads + LANES * g, p->threshold, mu);
+    for (int e = 0; e < LANES * p->cone_groups; e++) {
+        Cones *c = p->cones + e / LANES;
+        c->s[0][e % LANES] = 1;
+        for (int i = 0; i < 4 && e < q->pairs->n_pairs; i++) {
+            c->s[i][e % LANES] = p->terms->slack[4 * e + i], c->y[i][e % LANES] = multipliers[4 * e + i];
+            for (int j = 0; j < 4; j++) c->columns[j][i][e % LANES] = p->terms->cones[16 * e + 4 * i + j];
         }
     }
+    for (int g = 0; g < p->cone_groups; g++) centre_cones(p->cones + g, mu, SLACK_PER_MULTIPLIER);
 }
 
-/* The row loads for a step toward complementarity `goal`. `second` weighs the product of the last
-   step's parts (Mehrotra's correction). */
-API void load_rows(Iterate *it, double *load, double k, double goal, double second) {
-    for (int64_t i = 0; i < it->n_meters; i++) {
-        Meter *m = it->meters + i;
-        m->pull_over = (goal + second * m->d_over * m->d_force) / (k - m->force) - m->over;
-        m->pull_under = (goal - second * m->d_under * m->d_force) / (k + m->force) - m->under;
-        load[i] = it->weights[i] * (m->pull_over - m->pull_under) - m->force;
-    }
-    for (int64_t e = 0; e < it->n_cones; e++) {
-        Cone *c = it->cones + e;
-        double d[4] = {goal - second * (c->ds[0] * c->dy[0] + tail(c->ds, c->dy))};
-        for (int i = 1; i < 4; i++) d[i] = -second * (c->ds[0] * c->dy[i] + c->dy[0] * c->ds[i]);
-        double head = (c->v[0] * d[0] - tail(c->v, d)) / determinant(c->v);
-        for (int i = 0; i < 4; i++) {
-            double quotient = i ? (d[i] - head * c->v[i]) / c->v[0] : head;
-            c->target[i] = quotient - c->v[i];
-            load[it->n_meters + 4 * e + i] = quotient - c->scaled_gap[i];
-        }
+/* Factor the normal matrix, and find the gradient of the terms that have no barrier. Returns the
+   lost pivots. */
+static inline int linearize(Path *p, const double *x) {
+    const Pairs *pairs = p->equations.pairs;
+    for (int i = 0; i < p->size; i++) p->gradient[i] = p->terms->linear[i] + p->terms->diagonal[i] * x[i];
+    double *restrict pull = memset(p->pull, 0, sizeof(double) * pairs->n_shared);
+    for (int64_t j = 0, n = pairs->n_shared; j < n; j++)
+        for (int i = 0; i < n; i++) pull[i] += p->terms->penalty[j * n + i] * x[pairs->shared[j]];
+    for (int i = 0; i < pairs->n_shared; i++) p->gradient[pairs->shared[i]] += pull[i];
+    for (int g = 0; g < p->meter_groups; g++)
+        weigh_meters(p->meters + g, p->threshold, p->weights + LANES * g);
+    for (int g = 0; g < p->cone_groups; g++) weigh_cones(p->cones + g, p->pair_terms + LANES * g);
+    int all = (int)p->equations.blocks->n_nodes;
+    return factor_equations(&p->equations, all, p->weights, p->pair_terms, p->terms->diagonal);
+}
+
+/* Find the Newton step toward complementarity `goal`. Returns how far it can go, and sets `gap` to the
+   mean complementarity there. */
+static inline double newton_step(Path *p, double goal, double second, double *gap) {
+    double k = p->threshold, reach = 0, now = 0, slope = 0, bend = 0;
+    for (int g = 0; g < p->meter_groups; g++)
+        load_meters(p->meters + g, p->weights + LANES * g, k, goal, second, p->loads + LANES * g);
+    for (int g = 0; g < p->cone_groups; g++) load_cones(p->cones + g, goal, second, p->by_pair + LANES * g);
+    for (int i = 0; i < p->size; i++) p->step[i] = -p->gradient[i];
+    add_row_loads(&p->equations, p->loads, p->by_pair, p->step);
+    solve_equations(&p->equations, p->step);
+    rows_times(&p->equations, p->step, p->by_pair, p->changes);
+
+    Outlook o = {{0}, {0}, {0}, {0}};
+    for (int g = 0; g < p->meter_groups; g++)
+        step_meters(p->meters + g, p->weights + LANES * g, p->changes + LANES * g, k, &o);
+    for (int g = 0; g < p->cone_groups; g++)
+        step_cones(p->cones + g, (const Four *)p->by_pair + LANES * g, &o);
+    EACH_LANE reach = larger(reach, o.reach[l]), now += o.now[l], slope += o.slope[l], bend += o.bend[l];
+    double length = TO_BOUNDARY / larger(reach, TO_BOUNDARY);
+    *gap = (now + length * (slope + length * bend)) / (LANES * (2.0 * p->meter_groups + p->cone_groups));
+    return length;
+}
+
+static inline void advance(Path *p, double length, double *x) {
+    for (int g = 0; g < p->meter_groups; g++) advance_meters(p->meters + g, length);
+    for (int g = 0; g < p->cone_groups; g++) advance_cones(p->cones + g, length);
+    for (int i = 0; i < p->size; i++) x[i] += length * p->step[i];
+}
+
+static inline int follow(Path *p, double first_gap, double tolerance, double *x, int64_t *count) {
+    double gap = first_gap, reached, unmet = 1; /* the share left of the first residuals */
+    for (*count = 1;; ++*count) {
+        int lost = linearize(p, x);
+        double length = newton_step(p, 0, 0, &reached), share = smaller(reached / gap, 1);
+        length = newton_step(p, larger(gap * share * share * share, 0.3 * tolerance), length, &gap);
+        if (!(isfinite(gap) && gap > 0)) return FAILED;
+        advance(p, length, x);
+        unmet *= 1 - length;
+        if (gap <= tolerance && unmet <= 0.1 * tolerance / first_gap) return lost ? INACCURATE : SOLVED;
+        if (*count == MAX_STEPS) return FAILED;
     }
 }
 
-/* 1 / the longest step along d that keeps v in the cone. */
-static inline double cone_reach(const double *v, double det, const double *d) {
-    double a = (v[0] * d[0] - tail(v, d)) / det, b = (d[0] * d[0] - tail(d, d)) / det;
-    return sqrt(a * a > b ? a * a - b : 0) - a;
-}
-
-static inline double larger(double a, double b) { return a > b ? a : b; }
-
-/* Complete the step from J Δx. out = (1 / longest step, then the total complementarity as a
-   polynomial in the step length). */
-API void complete_step(Iterate *it, const double *change, double *out, double k) {
-    double reach = 0, now = 0, slope = 0, bend = 0;
-    for (int64_t i = 0; i < it->n_meters; i++) {
-        Meter *m = it->meters + i;
-        double up = k - m->force, down = k + m->force;
-        double d = m->d_force = it->weights[i] * (change[i] - m->pull_over + m->pull_under);
-        double rise = d / up, fall = -d / down;
-        m->d_over = m->pull_over + m->over * rise;
-        m->d_under = m->pull_under + m->under * fall;
-        reach = larger(reach, larger(rise, fall));
-        reach = larger(reach, larger(-m->d_over / m->over, -m->d_under / m->under));
-        now += m->over * up + m->under * down;
-        slope += m->d_over * up + m->d_under * down + (m->under - m->over) * d;
-        bend += (m->d_under - m->d_over) * d;
+/* From x = 0 and the cones' `multipliers`, moved onto the path at `first_gap`, until the mean
+   complementarity is within `tolerance`. Updates both, counts the steps, and returns the status. */
+WIDE API int64_t follow_central_path(const Pairs *pairs, const Blocks *blocks, const Sparse *matrix,
+                                     const Terms *terms, double threshold, double first_gap,
+                                     double tolerance, double *x, double *multipliers, int64_t *count) {
+    Arena arena = {0};
+    Path path = {{pairs, blocks}, terms, threshold};
+    int status = open_path(&path, matrix, &arena);
+    if (!status) {
+        start(&path, multipliers, first_gap);
+        status = follow(&path, first_gap, tolerance, x, count);
+        for (int e = 0; e < pairs->n_pairs; e++)
+            for (int i = 0; i < 4; i++) multipliers[4 * e + i] = path.cones[e / LANES].y[i][e % LANES];
     }
-    for (int64_t e = 0; e < it->n_cones; e++) {
-        Cone *c = it->cones + e;
-        for (int i = 0; i < 4; i++) {
-            c->ds[i] = change[it->n_meters + 4 * e + i] + c->scaled_gap[i];
-            c->dy[i] = c->target[i] - c->ds[i];
-            now += c->v[i] * c->v[i], slope += c->v[i] * c->target[i], bend += c->ds[i] * c->dy[i];
-        }
-        double det = determinant(c->v);
-        reach = larger(reach, larger(cone_reach(c->v, det, c->ds), cone_reach(c->v, det, c->dy)));
-    }
-    out[0] = reach, out[1] = now, out[2] = slope, out[3] = bend;
-}
-
-API void advance(Iterate *it, double length) {
-    for (int64_t i = 0; i < it->n_meters; i++) {
-        Meter *m = it->meters + i;
-        m->force += length * m->d_force;
-        m->over += length * m->d_over, m->under += length * m->d_under;
-    }
-    for (int64_t e = 0; e < it->n_cones; e++) {
-        Cone *c = it->cones + e;
-        double ds[4], dy[4];
-        scale(c, 1, c->ds, ds), scale(c, -1, c->dy, dy);
-        for (int i = 0; i < 4; i++)
-            c->s[i] += length * ds[i], c->y[i] += length * dy[i], c->gap[i] *= 1 - length;
-    }
+    release(&arena);
+    return status;
 }

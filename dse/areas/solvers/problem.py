@@ -5,6 +5,7 @@ from typing import Literal
 
 from scipy import sparse
 
+from dse.areas.solvers.pair_equations import PairGraph
 from dse.arrays import Floats, Ints
 
 
@@ -36,6 +37,7 @@ class ConicProblem:
     block_sizes: tuple[int, ...] = ()
     zero: Affine | None = None
     nonnegative: Affine | None = None
+    graph: PairGraph | None = None  # of x, if the cones are those of its pairs, one for each
 
 
 @dataclass(frozen=True, eq=False)

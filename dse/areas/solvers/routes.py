@@ -14,8 +14,7 @@ class AreaSolver:
 
     def __init__(self, settings: Settings) -> None:
         self.name = settings.solver.lower()
-        self._structured: InteriorPoint | None = None
-        self.warm_start: Floats | None = None  # the structured solver's last cone forces
+        self.structured = InteriorPoint()
         if self.name not in ("auto", "clarabel"):
             from dse.areas.solvers.cvxpy_solver import require_solver
 
@@ -36,18 +35,14 @@ class AreaSolver:
     def _routes(self, problem: ConicProblem) -> tuple[Route, ...]:
         if self.name not in ("auto", "clarabel"):
             return Route.CVXPY, Route.CAUTIOUS
-        constrained = problem.blocks or problem.zero or problem.nonnegative
+        constrained = problem.graph is None or problem.zero or problem.nonnegative
         if self.name == "auto" and problem.loss == "huber" and not constrained:
             return Route.STRUCTURED, Route.CLARABEL, Route.CAUTIOUS
         return Route.CLARABEL, Route.CAUTIOUS
 
     def _run(self, route: Route, problem: ConicProblem, tolerance: float) -> ConicSolution:
         if route == Route.STRUCTURED:
-            self._structured = self._structured or InteriorPoint(problem)
-            self._structured.cone_forces = self.warm_start
-            solution = self._structured.solve(problem, tolerance)
-            self.warm_start = self._structured.cone_forces
-            return solution
+            return self.structured.solve(problem, tolerance)
         if route == Route.CVXPY:
             from dse.areas.solvers.cvxpy_solver import solve_with_cvxpy
 
