@@ -33,7 +33,8 @@ class Endpoint:
         }
         self._last: list[AnyStep | None] = [None] * len(site.orders)
 
-    def answer(self, name: str, arrays: NamedArrays) -> NamedArrays:
+    def answer(self, name: str, arrays: NamedArrays, checks: bool = False) -> NamedArrays:
+        """It `checks` a reply that the coordinator will not see."""
         if name not in self._steps:
             raise PeerError(f"there is no step {name[:80]!r}.")
         step, table, before = self._steps[name]
@@ -47,4 +48,10 @@ class Endpoint:
             raise PeerError(f"the coordinator sent {fault}.") from None
         reply = self._site.handle(step, request)
         self._last[table] = step
-        return self._codec.encode(reply)
+        encoded = self._codec.encode(reply)
+        try:
+            if checks:
+                self._codec.check(step.reply, encoded)
+        except MalformedError as fault:
+            raise PeerError(f"it answered with {fault}.") from None
+        return encoded

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeAlias
+from typing import Generic, TypeAlias, cast
 
 from dse.arrays import Ints
 from dse.errors import PeerError
@@ -47,6 +47,8 @@ class Team(ABC):
     def scatter(self, step: Step[Q, R], requests: Requests[Q]) -> list[R]:
         """Have each area take the step on its request, and return each area's reply."""
         answers = self.perform(step, self._encoded(requests), keeps=False)
+        if step.reply is Message and not any(answers):
+            return cast(list[R], [EMPTY] * len(answers))
         replies = []
         for area, arrays in enumerate(answers):
             try:

@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 from dse.errors import InputError
 from dse.runs.pooled import PooledSite
 from dse.transport.failures import from_text
-from dse.transport.host import Host, report, serve
+from dse.transport.host import report, serve
 from dse.transport.link import Link, SilenceError
 from dse.transport.rank_team import dismiss, set_terms
+from dse.transport.tree_host import TreeHost
 
 T = TypeVar("T")
 
@@ -20,7 +21,7 @@ class Collective:
 
     def __init__(self, comm: Any | None) -> None:
         self.link: Link | None = None
-        self._host = Host(PooledSite)
+        self._host = TreeHost(PooledSite)
         if comm is not None and not hasattr(comm, "Dup"):
             raise InputError(f"comm is {comm!r}, but it must be an mpi4py communicator or None.")
         if comm is not None and comm.size > 1:

@@ -102,4 +102,4 @@ class PooledJob:
 
     def _timing(self) -> Table:
         team = self._session.team
-        return team.call_log.by_round(team.names, team.ranks)
+        return team.call_log.by_round(team.names, team.ranks, is_pooled=True)

@@ -10,6 +10,7 @@ from dse.coordinator.scan import Coordinator
 from dse.grid.findings import Finding, amended
 from dse.grid.network import Network
 from dse.grid.readings import Readings, passive_buses, zero_injections
+from dse.linalg.dissection import Dissection
 from dse.partition.area import Area
 from dse.partition.partitioner import partition
 from dse.protocol import pooled
@@ -22,7 +23,8 @@ from dse.runs.supplements import Supplemented
 from dse.settings import BASELINE_METHODS, Settings
 from dse.transport.call_log import CallLog
 from dse.transport.link import Link
-from dse.transport.rank_team import RankTeam, place
+from dse.transport.placement import place
+from dse.transport.tree_team import TreeTeam
 
 
 class Session:
@@ -49,8 +51,10 @@ class Session:
         if not self._is_baseline:
             self.partition = self.partition.with_open_parts()
         areas = self.partition.areas
-        ranks = place(np.array([_work(area) for area in areas]), self.n_ranks)
-        self.team = RankTeam(self.partition.names, ranks, PooledSite, link)
+        self.tree = Dissection.of([area.key[area.boundary] for area in areas])
+        self.work = np.array([_work(area) for area in areas])
+        ranks = place(self.tree, self.work, self.n_ranks)
+        self.team = TreeTeam(self.partition.names, self.tree, ranks, PooledSite, link)
         self._coordinator = Coordinator(self.team, settings, self._end_round)
         self._restored: NamedArrays | None = None
         self._is_open = False
@@ -124,7 +128,6 @@ class Session:
         if not self._is_open:
             settings = pack_settings(self.settings)
             self.team.open([{**pack_area(area), **settings} for area in self.partition.areas])
-            self._is_open = True
         rows, shares = zip(*self.partition.assign(given.readings), strict=True)
         first_pseudo = len(given.readings) - given.n_pseudo
         scans = [
@@ -137,6 +140,8 @@ class Session:
             saved = [Arrays(section(f"area{k}", state)) for k in range(len(shares))]
             self.team.scatter(pooled.RESTORE, saved)
             self._coordinator.restore(section("coordinator", state))
+        self.team.flush()
+        self._is_open = True
         self.call_log.end_round("hand-out")
         outcome = self._coordinator.solve(track)
         outcome.figures["ranks"] = self.n_ranks

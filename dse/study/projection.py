@@ -1,29 +1,140 @@
-"""A model of a solve's wall time on other cores, from the CPU times and bytes that it recorded.
+"""A model of a solve's wall time on other cores (docs/studies.md, "The projection").
 
-A call takes as long as its busiest rank, plus its messages, which pass through rank 0 one after
-another. Between calls only the coordinator works.
+It replays the recorded tasks with a clock for each rank. A task advances its rank's clock by the
+CPU time that it took, and a frame makes its receiver wait for it.
 """
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from dse.arrays import Ints
+from dse.arrays import Floats, Ints
+from dse.linalg.dissection import Dissection
+from dse.study.packing_cost import PackingCost
 from dse.study.plan import Interconnect
-from dse.transport.call_log import CallLog
-from dse.transport.rank_team import place
+from dse.transport.call_log import Call, CallLog, Load
+from dse.transport.link import mean_lateness
+from dse.transport.relay import branches
+from dse.transport.tasks import Column
 
 
-def modelled_parts(call_log: CallLog, ranks: Ints, interconnect: Interconnect) -> dict[str, float]:
-    """The seconds that each part takes with area k on rank `ranks[k]`, and a core to each rank."""
-    remote = ranks > 0
-    messages = 2 * len(np.unique(ranks[remote])) * len(call_log.calls)
-    traffic = sum((call.bytes_in + call.bytes_out)[remote].sum() for call in call_log.calls)
-    return {
-        "coordinator": sum(call.coordinator_seconds for call in call_log.calls),
-        "areas": sum(np.bincount(ranks, call.compute_seconds).max() for call in call_log.calls),
-        "network": messages * interconnect.latency + traffic / interconnect.bandwidth,
-    }
+class Clock(NamedTuple):
+    """A time, as the seconds of each kind on the chain of dependent work that leads to it."""
+
+    coordinator: float = 0.0  # its own work, and the separators'
+    areas: float = 0.0
+    network: float = 0.0
+
+    def later(self, coordinator: float = 0.0, areas: float = 0.0, network: float = 0.0) -> "Clock":
+        return Clock(self[0] + coordinator, self[1] + areas, self[2] + network)
 
 
-def balanced_ranks(call_log: CallLog, n_ranks: int) -> Ints:
-    """Each area's rank, were the areas dealt out by the time that they took."""
-    return place(np.sum([call.compute_seconds for call in call_log.calls], axis=0), n_ranks)
+class _Mail(NamedTuple):
+    arrives: Clock
+    size: float  # bytes
+
+
+def modelled_parts(
+    call_log: CallLog, tree: Dissection, ranks: Ints, interconnect: Interconnect, cost: PackingCost
+) -> dict[str, float]:
+    """The seconds of each kind, with area k on rank `ranks[k]` and a core to each rank."""
+    replay = _Replay(tree, ranks, interconnect, cost)
+    for call in call_log.calls:
+        replay.call(call)
+    return replay.clocks[0]._asdict()
+
+
+class _Replay:
+    def __init__(
+        self, tree: Dissection, ranks: Ints, interconnect: Interconnect, cost: PackingCost
+    ) -> None:
+        self._tree, self._ranks, self._wire, self._cost = tree, ranks, interconnect, cost
+        self._owner = ranks[tree.host].tolist()
+        self._nodes = list(enumerate(tree.children.tolist(), tree.n_areas))
+        self.clocks = [Clock()] * (int(ranks.max()) + 1)
+
+    def call(self, call: Call) -> None:
+        everyone = range(len(self.clocks))
+        self._spend(0, coordinator=call.coordinator_seconds)
+        arrays, sizes = self._parcels(own.requests for own in call.tasks)
+        self._spend(0, network=self._cost.of_parcels(arrays[1:], sizes[1:]))
+        self._pass_down(everyone, arrays, sizes)
+        for own in call.tasks:
+            seconds = own.nodes[: self._tree.n_areas, Column.SECONDS]
+            for rank, total in enumerate(np.bincount(self._ranks, seconds).tolist()):
+                self._spend(rank, areas=total)
+            if own.task.is_sweep:
+                self._sweep(own.nodes)
+        arrays, sizes = self._parcels(own.replies for own in call.tasks)
+        record = call.tasks[0].nodes[0].nbytes * len(call.tasks) * np.bincount(self._owner)
+        self._gather(everyone, arrays, sizes + record)
+        self._spend(0, network=self._cost.of_parcels(arrays[1:], sizes[1:], unpacks=True))
+
+    def _parcels(self, loads: Iterable[Load | None]) -> tuple[Floats, Floats]:
+        """By rank, the number of arrays and of bytes."""
+        arrays, sizes = np.zeros((2, len(self.clocks)))
+        for load in filter(None, loads):
+            arrays += load.n_arrays * np.bincount(self._ranks)
+            sizes += np.bincount(self._ranks, load.n_bytes)
+        return arrays, sizes
+
+    def _pass_down(self, ranks: range, arrays: Floats, sizes: Floats) -> None:
+        for run in branches(ranks):
+            self._receive(run.start, self._send(ranks.start, sizes[run.start : run.stop].sum()))
+            self._pass_down(run, arrays, sizes)
+            own = slice(run.start, run.start + 1)
+            self._spend(run.start, network=self._cost.of_parcels(arrays[own], sizes[own], True))
+
+    def _gather(self, ranks: range, arrays: Floats, sizes: Floats) -> None:
+        for run in branches(ranks):
+            own = slice(run.start, run.start + 1)
+            self._spend(run.start, network=self._cost.of_parcels(arrays[own], sizes[own]))
+            self._gather(run, arrays, sizes)
+            self._receive(ranks.start, self._send(run.start, sizes[run.start : run.stop].sum()))
+
+    def _sweep(self, nodes: Floats) -> None:
+        up, down, out, back = (nodes[:, column].tolist() for column in Column)
+        owner, mail = self._owner, dict[int, _Mail]()
+        above = [owner[parent] for parent in self._tree.parent.tolist()]
+
+        def pass_on(children: Sequence[int], sizes: list[float], sender: list[int]) -> None:
+            for node in children:
+                if owner[node] != above[node]:
+                    mail[node] = self._send(sender[node], sizes[node])
+
+        def wait_for(children: Sequence[int], rank: int) -> None:
+            for node in children:
+                if node in mail:
+                    self._receive(rank, mail.pop(node))
+
+        if any(up[self._tree.n_areas :]):
+            pass_on(range(self._tree.n_areas), out, owner)
+            for node, pair in self._nodes:
+                wait_for(pair, owner[node])
+                self._spend(owner[node], coordinator=up[node])
+                pass_on([node], out, owner)
+        if any(down):
+            for node, pair in reversed(self._nodes):
+                wait_for([node], owner[node])
+                self._spend(owner[node], coordinator=down[node])
+                pass_on(pair, back, above)
+            for area in range(self._tree.n_areas):
+                wait_for([area], owner[area])
+
+    def _send(self, rank: int, size: float) -> _Mail:
+        """A rank has one link, so its frames leave one after another."""
+        self._spend(rank, network=self._cost.of_frame(size) + size / self._wire.bandwidth)
+        return _Mail(self.clocks[rank].later(network=self._wire.latency), size)
+
+    def _receive(self, rank: int, mail: _Mail) -> None:
+        """They arrive one after another too."""
+        free = self.clocks[rank].later(network=mail.size / self._wire.bandwidth)
+        if (wait := sum(mail.arrives) - sum(free)) > 0:
+            free = mail.arrives.later(network=mean_lateness(wait))
+        self.clocks[rank] = free.later(network=self._cost.of_frame(0))
+
+    def _spend(
+        self, rank: int, coordinator: float = 0.0, areas: float = 0.0, network: float = 0.0
+    ) -> None:
+        self.clocks[rank] = self.clocks[rank].later(coordinator, areas, network)

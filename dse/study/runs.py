@@ -19,14 +19,15 @@ from dse.protocol.wire import pack_json, unpack_json
 from dse.records import Estimate, Outcome
 from dse.runs.collective import Collective
 from dse.runs.session import Session
+from dse.study.packing_cost import measured_cost
 from dse.study.plan import Run
-from dse.study.projection import balanced_ranks, modelled_parts
+from dse.study.projection import modelled_parts
 from dse.study.trial import Record, Solver, draw, failure, measure
-from dse.transport.call_log import CallLog
 from dse.transport.failures import describe, from_text
 from dse.transport.frames import Frame
 from dse.transport.host import leave
 from dse.transport.link import Link, SilenceError
+from dse.transport.placement import place
 
 Finished = Iterator[tuple[Run, Record]]
 
@@ -115,19 +116,26 @@ def _solve(
     estimate, outcome = session.solve(readings)
     outcome.figures["seconds"] = time.perf_counter() - started
     if session.call_log.calls:
-        outcome.figures |= _scaling_figures(run, session.call_log, partitioning)
+        outcome.figures |= _scaling_figures(run, session, partitioning)
     return estimate, outcome
 
 
-def _scaling_figures(run: Run, call_log: CallLog, partitioning: float) -> dict[str, Any]:
+def _scaling_figures(run: Run, session: Session, partitioning: float) -> dict[str, Any]:
+    call_log, joining = session.call_log, session.team.seconds_since_call()
+
     def parts(n_ranks: int) -> dict[str, float]:
-        ranks = balanced_ranks(call_log, n_ranks)
-        return {"partitioning": partitioning, **modelled_parts(call_log, ranks, run.interconnect)}
+        ranks = place(session.tree, session.work, n_ranks)
+        found = modelled_parts(call_log, session.tree, ranks, run.interconnect, measured_cost())
+        return {
+            "partitioning": partitioning,
+            **found,
+            "coordinator": found["coordinator"] + joining,
+        }
 
     # The hand-out and the gathering of results come once, and grow with the network alone.
     ends = {stage: end for stage, _, end in call_log.rounds}
     exchanges = call_log.calls[ends["hand-out"] : ends["closing"]]
-    projection = parts(len(call_log.calls[0].compute_seconds))
+    projection = parts(session.tree.n_areas)
     return {
         "calls": len(exchanges),
         "bytes": int(sum(call.bytes_in.sum() + call.bytes_out.sum() for call in exchanges)),

@@ -7,20 +7,43 @@ from typing import Any
 import numpy as np
 
 from dse.arrays import Floats, Ints
+from dse.transport.tasks import Task
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """What there is to pack for each area."""
+
+    n_arrays: int
+    n_bytes: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class TaskRecord:
+    """One task of a pooled run's call."""
+
+    task: Task
+    nodes: Floats  # by node of the tree, and `dse.transport.tasks.Column`
+    # Those that differ by area and pass through the coordinator.
+    requests: Load | None
+    replies: Load | None
 
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """One request to every area, and its replies. Arrays are by area."""
+    """One round trip from the coordinator to every area. Arrays are by area."""
 
-    step: str
+    step: str  # the last, in a pooled run
     coordinator_seconds: float  # rank 0's CPU time since the call before
     seconds: float  # wall time from the first request to the last reply
     compute_seconds: Floats  # CPU time, which ranks that share a core do not inflate
     waiting_seconds: Floats  # the part of `seconds` in which the area's rank had no work
-    bytes_in: Ints  # of the request's arrays, whether or not they left rank 0
+    bytes_in: Ints  # of the requests' arrays, whether or not they left a rank
     bytes_out: Ints
     unlisted: Sequence[int] = ()  # utilities that were away or not asked, and so saw no message
+    # In a pooled run:
+    link_bytes: Ints | None = None  # all that the area's rank sent to others and received
+    tasks: Sequence[TaskRecord] = ()
 
 
 @dataclass
@@ -34,7 +57,7 @@ class CallLog:
     def end_round(self, stage: str, number: int = 0) -> None:
         self.rounds.append((stage, number, len(self.calls)))
 
-    def by_round(self, names: list[str], ranks: Ints) -> dict[str, Any]:
+    def by_round(self, names: list[str], ranks: Ints, is_pooled: bool = False) -> dict[str, Any]:
         """The columns of timing.csv: a row for each round that made calls, and each area."""
         starts = [0, *(end for _, _, end in self.rounds)]
         rounds = [
@@ -54,6 +77,7 @@ class CallLog:
             "rank": np.tile(ranks, len(rounds)),
             "calls": np.repeat([len(calls) for _, _, calls in rounds], len(names)),
             **{name: total(name) for name in _TOTALS},
+            **({"link_bytes": total("link_bytes")} if is_pooled else {}),
         }
 
 

@@ -6,6 +6,7 @@ Nothing in a frame is executed, and its arrays cannot claim more memory than the
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ VERSION = 1
 MAX_FRAME_BYTES = 2**31 - 1  # the most that MPI 3 can count
 _MAX_HEADER_BYTES = 2**24
 _ALIGNMENT = 16
+_PADDING = [bytes(-rest % _ALIGNMENT) for rest in range(_ALIGNMENT)]
+_FEW_ARRAYS, _SHORT_HEADER_BYTES = 16, 1024
 _CODES = ("b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8", "c16")
 _TYPE_BY_CODE = {code: np.dtype("<" + code) for code in _CODES}
 _CODE_BY_TYPE = {dtype: code for code, dtype in _TYPE_BY_CODE.items()}
@@ -38,12 +41,11 @@ def encode(frame: Frame) -> bytes:
         for name, array in arrays.items():
             if (code := _CODE_BY_TYPE.get(array.dtype)) is None:
                 raise TypeError(f"{name} holds {array.dtype}, and only numbers can be sent")
-            chunks += np.ascontiguousarray(array), bytes(-array.nbytes % _ALIGNMENT)
+            chunks += np.ascontiguousarray(array), _PADDING[array.nbytes % _ALIGNMENT]
             entries.append((name, code, *array.shape))
-        layout.append((area, entries))
-    header = json.dumps([VERSION, frame.kind, frame.text, frame.serial, layout]).encode()
-    header += b" " * (-(len(header) + 8) % _ALIGNMENT)
-    return b"".join([len(header).to_bytes(8, "little"), header, *chunks])
+        layout.append((area, tuple(entries)))
+    write = _remembered_header if len(chunks) <= 2 * _FEW_ARRAYS and not frame.serial else _header
+    return b"".join([write(frame.kind, frame.text, frame.serial, tuple(layout)), *chunks])
 
 
 def decode(data: NDArray[np.uint8]) -> Frame:
@@ -51,16 +53,32 @@ def decode(data: NDArray[np.uint8]) -> Frame:
     length = int.from_bytes(data[:8].tobytes(), "little")
     if length > min(len(data) - 8, _MAX_HEADER_BYTES):
         raise ValueError("its header is too long")
+    read = _remembered_fields if length <= _SHORT_HEADER_BYTES else _fields
     try:
-        version, *header = json.loads(data[8 : 8 + length].tobytes())
-        if version != VERSION:
-            raise ValueError(f"it is not in format {VERSION}; run the same dse on every rank")
-        kind, text, serial, layout = header
-        if (type(kind), type(text), type(serial)) != (str, str, int):
-            raise TypeError
+        kind, text, serial, layout = read(data[8 : 8 + length].tobytes())
         return Frame(kind, text, serial, _read_parts(data, 8 + length, layout))
     except (TypeError, KeyError, OverflowError, RecursionError) as error:
         raise ValueError("its header is malformed") from error
+
+
+def _header(kind: str, text: str, serial: int, layout: Any) -> bytes:
+    header = json.dumps([VERSION, kind, text, serial, layout]).encode()
+    header += b" " * (-(len(header) + 8) % _ALIGNMENT)
+    return len(header).to_bytes(8, "little") + header
+
+
+def _fields(header: bytes) -> tuple[str, str, int, Any]:
+    version, *fields = json.loads(header.decode())
+    if version != VERSION:
+        raise ValueError(f"it is not in format {VERSION}; run the same dse on every rank")
+    kind, text, serial, layout = fields
+    if (type(kind), type(text), type(serial)) != (str, str, int):
+        raise TypeError
+    return kind, text, serial, layout
+
+
+# Rank 0 packs and unpacks a parcel for every rank in every call, and their headers are alike.
+_remembered_header, _remembered_fields = lru_cache(256)(_header), lru_cache(256)(_fields)
 
 
 def _read_parts(data: NDArray[np.uint8], offset: int, layout: Any) -> dict[int, NamedArrays]:

@@ -1,7 +1,7 @@
 """The areas that live on one rank, and the loop in which a worker rank serves them."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -31,53 +31,51 @@ class Host:
         """Each area's reply to a "call", with the time that it took."""
         for area, arrays in request.parts.items():
             cpu, wall = time.thread_time(), time.perf_counter()
-            try:
-                reply = self._reply(request, area, arrays)
-            except (InputError, OutputError, MemoryError):
-                raise
-            except Exception as error:
-                name = self._names.get(area, area)
-                raise AreaError(
-                    f"Area {name} failed in step {request.text}: {describe(error)}"
-                ) from error
+            reply = self.reply(request.text, area, arrays)
             seconds = np.array([time.thread_time() - cpu, time.perf_counter() - wall])
             yield area, {**reply, SECONDS: seconds}
 
-    def _reply(self, request: Frame, area: int, arrays: NamedArrays) -> NamedArrays:
-        if request.text != OPEN:
-            return self._endpoints[area].answer(request.text, arrays)
-        self._names[area] = arrays[NAME].tobytes().decode()
-        self._endpoints[area] = Endpoint(self._open_site(area, arrays))
-        return {}
+    def reply(self, step: str, area: int, arrays: NamedArrays, checks: bool = False) -> NamedArrays:
+        """It `checks` a reply that the coordinator will not see."""
+        try:
+            if step != OPEN:
+                return self._endpoints[area].answer(step, arrays, checks)
+            self._names[area] = arrays[NAME].tobytes().decode()
+            self._endpoints[area] = Endpoint(self._open_site(area, arrays))
+            return {}
+        except (InputError, OutputError, MemoryError):
+            raise
+        except Exception as error:
+            name = self._names.get(area, area)
+            raise AreaError(f"Area {name} failed in step {step}: {describe(error)}") from error
+
+    def next_request(self, link: Link) -> Frame:
+        """Rank 0's next frame. It has time to name a silent rank before it is called silent."""
+        received = link.receive(time.monotonic() + link.timeout + patience(link))
+        if received is None:
+            raise link.silence(["rank 0 (the coordinator)"])
+        sender, frame = received
+        if sender != 0 or frame.kind not in ("call", "terms", "stop"):
+            raise PeerError(f"Rank {sender} sent rank {link.rank} a message that it may not send.")
+        return frame
+
+    def answer(self, link: Link, request: Frame) -> None:
+        link.post({0: Frame("reply", "", request.serial, dict(self.run(request)))})
 
 
 def serve(link: Link, host: Host) -> str:
     """Answer rank 0 until it says stop. Returns the failure that it gave as its reason, or ""."""
-    survives_errors = False
-    while (request := next_request(link)).kind != "stop":
+    while (request := host.next_request(link)).kind != "stop":
         if request.kind == "terms":
-            survives_errors = accept_terms(link, request)
+            accept_terms(link, request)
             continue
         try:
-            parts: Mapping[int, NamedArrays] = dict(host.run(request))
-            reply = Frame("reply", "", request.serial, parts)
+            host.answer(link, request)
         except AreaError as error:
-            if not survives_errors:
+            if not link.survives_errors:
                 raise
-            reply = Frame("failure", to_text(error), request.serial)
-        link.post({0: reply})
+            link.post({0: Frame("failure", to_text(error), request.serial)})
     return leave(link, request)
-
-
-def next_request(link: Link) -> Frame:
-    """Rank 0's next frame. It is given time to name a silent rank before it is called silent."""
-    received = link.receive(time.monotonic() + link.timeout + patience(link))
-    if received is None:
-        raise link.silence(["rank 0 (the coordinator)"])
-    sender, frame = received
-    if sender != 0 or frame.kind not in ("call", "terms", "stop"):
-        raise PeerError(f"Rank {sender} sent rank {link.rank} a message that it may not send.")
-    return frame
 
 
 def patience(link: Link) -> float:
@@ -85,15 +83,27 @@ def patience(link: Link) -> float:
     return 4.0 + 0.5 * link.rank
 
 
-def accept_terms(link: Link, terms: Frame) -> bool:
-    """Adopt rank 0's timeout. Returns whether the job goes on after an area's error."""
+def accept_terms(link: Link, terms: Frame) -> None:
     link.timeout, survives_errors = terms.parts[0]["terms"].tolist()
-    return bool(survives_errors)
+    link.survives_errors = bool(survives_errors)
 
 
 def leave(link: Link, stop: Frame) -> str:
+    """Take frames until rank 0 says that every rank's sends have ended, or some never could."""
+    deadline, others = time.monotonic() + link.timeout + patience(link), []
+
+    def has_sent_all() -> bool:
+        if received := link.receive(0.0):
+            others.append(received)
+        return link.is_drained()
+
+    link.wait(has_sent_all, deadline)
     link.post({0: Frame("bye")})
-    link.drain(time.monotonic() + link.timeout)
+    while all(frame.kind != "go" for _, frame in others) and (last := link.receive(deadline)):
+        others.append(last)
+    # The next job's first frames may overtake that word.
+    link.put_back([received for received in others if received[1].kind != "go"])
+    link.drain(deadline)
     return stop.text
 
 

@@ -19,6 +19,12 @@ _WHEN_CROWDED = 0.0, 0.1
 _SHORTEST_NAP, _LONGEST_NAP = 5e-5, 0.02
 
 
+def mean_lateness(wait: float) -> float:
+    """By how much a rank with its own core oversleeps the end of a wait this long."""
+    spin, share = _WITH_OWN_CORE
+    return 0.0 if wait < spin else min(max(wait * share, _SHORTEST_NAP), _LONGEST_NAP) / 2
+
+
 class SilenceError(PeerError):
     """A rank missed its deadline, so the job can only be aborted."""
 
@@ -33,6 +39,10 @@ class Link:
         self.rank: int = comm.rank
         self.size: int = comm.size
         self.timeout = Settings().timeout
+        self.survives_errors = False  # whether the job goes on after an area's error
+        self.traffic = 0  # bytes sent and received
+        self._serial = 0
+        self._put_back: list[tuple[int, Frame]] = []
         self._status = MPI.Status()
         self._spin, self._nap_share = _WHEN_CROWDED if is_crowded(self.size) else _WITH_OWN_CORE
         self._parent = os.getppid()
@@ -41,10 +51,11 @@ class Link:
 
     def post(self, frames: Mapping[int, Frame]) -> dict[int, Any]:
         """Start to send each rank its frame, and return the MPI requests."""
-        self._reap()
-        requests = {}
+        self.is_drained()
+        requests, last, data = {}, None, b""
         for rank, frame in frames.items():
-            data = encode(frame)
+            last, data = frame, data if frame is last else encode(frame)
+            self.traffic += len(data)
             if len(data) > MAX_FRAME_BYTES:
                 raise PeerError(f"The message for rank {rank} exceeds 2 GiB. Use more ranks.")
             requests[rank] = self._start(self.comm.Isend, data, rank)
@@ -52,7 +63,7 @@ class Link:
 
     def drain(self, deadline: float) -> None:
         """Finish every transfer, even one that an error left behind, so that MPI can end."""
-        self.wait(self._reap, deadline)
+        self.wait(self.is_drained, deadline)
 
     def flush(self, requests: Mapping[int, Any], deadline: float) -> list[int]:
         """Finish these sends, as a large one moves only while both ends poll.
@@ -66,17 +77,29 @@ class Link:
         self.wait(lambda: not unsent(), deadline)
         return unsent()
 
+    def next_serial(self) -> int:
+        """A number for a call, above that of every frame still on its way."""
+        self._serial += 1
+        return self._serial
+
+    def has_frame(self) -> bool:
+        # MPICH may need a second probe to see a message that has already arrived.
+        return bool(self._put_back or self.comm.Iprobe() or self.comm.Iprobe())
+
+    def put_back(self, received: list[tuple[int, Frame]]) -> None:
+        self._put_back[:0] = received
+
     def receive(self, deadline: float) -> tuple[int, Frame] | None:
         """The next frame and its sender, or None once `time.monotonic` passes the deadline."""
-        # MPICH may need a second probe to see a message that has already arrived.
-        probe = self.comm.Iprobe
-        if not self.wait(lambda: probe() or probe(), deadline):
+        if self._put_back:
+            return self._put_back.pop(0)
+        if not (self.has_frame() or (deadline and self.wait(self.has_frame, deadline))):
             return None
         self.comm.Probe(status=self._status)
         sender, size = self._status.source, self._status.Get_count()
         if not 0 <= size <= MAX_FRAME_BYTES:
             raise PeerError(f"Rank {sender} sent a message of more than 2 GiB.")
-        data = np.empty(size, np.uint8)
+        data, self.traffic = np.empty(size, np.uint8), self.traffic + size
         request = self._start(self.comm.Irecv, data, sender)
         if not self.wait(request.Test, max(deadline, time.monotonic() + min(self.timeout, 5))):
             return None
@@ -98,7 +121,7 @@ class Link:
                 time.sleep(min(max((now - start) * self._nap_share, _SHORTEST_NAP), _LONGEST_NAP))
         return True
 
-    def _reap(self) -> bool:
+    def is_drained(self) -> bool:
         """Free the requests that have ended. True if that was all of them."""
         self._requests = [request for request in self._requests if not request.Test()]
         return not self._requests

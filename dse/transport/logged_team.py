@@ -25,9 +25,13 @@ class LoggedTeam(Team):
         self.call_log = CallLog()
         self._cpu_mark = time.thread_time()
 
+    def seconds_since_call(self) -> float:
+        """Of the coordinator's CPU time."""
+        return time.thread_time() - self._cpu_mark
+
     def _begin(self) -> tuple[float, float]:
         """The coordinator's CPU time since the last call, and the time now."""
-        return time.thread_time() - self._cpu_mark, time.monotonic()
+        return self.seconds_since_call(), time.monotonic()
 
     def _record(
         self,

@@ -1,12 +1,11 @@
-"""The coordinator's `Team`: areas on rank 0 and on any number of other ranks."""
+"""Areas on MPI ranks, and the star in which a federation's coordinator calls each rank itself."""
 
-import heapq
 import time
 from collections.abc import Sequence
 
 import numpy as np
 
-from dse.arrays import Floats, Ints
+from dse.arrays import Ints
 from dse.errors import PeerError
 from dse.protocol.wire import NamedArrays
 from dse.transport.failures import from_text, to_text
@@ -14,16 +13,6 @@ from dse.transport.frames import Frame
 from dse.transport.host import NAME, OPEN, Host, OpenSite
 from dse.transport.link import Link
 from dse.transport.logged_team import LoggedTeam, is_timed
-
-
-def place(work: Floats, n_ranks: int) -> Ints:
-    """Each area's rank: the heaviest area left goes to the rank with the least work."""
-    ranks = np.zeros(len(work), int)
-    loads = [(0.0, rank) for rank in range(n_ranks)]
-    for area in np.argsort(-work, kind="stable"):
-        load, ranks[area] = loads[0]
-        heapq.heapreplace(loads, (load + work[area], loads[0][1]))
-    return ranks
 
 
 def set_terms(link: Link, timeout: float, survives_errors: bool = False, job: str = "") -> None:
@@ -41,30 +30,50 @@ def dismiss(link: Link, seconds: float, reason: BaseException | None = None) -> 
     while staying and (received := link.receive(deadline)):
         if received[1].kind == "bye":
             staying.discard(received[0])
+    link.post(dict.fromkeys(range(1, link.size), Frame("go")))
     link.drain(deadline)
     return sorted(staying)
 
 
-class RankTeam(LoggedTeam):
-    """Makes one exchange with each rank for each call. With no link, every area is on rank 0."""
+class RankedTeam(LoggedTeam):
+    def __init__(self, names: Sequence[str], ranks: Ints, link: Link | None) -> None:
+        super().__init__(names, ranks)
+        self._link = link
+        self._areas: dict[int, list[int]] = {}
+        for area, rank in enumerate(ranks.tolist()):
+            self._areas.setdefault(rank, []).append(area)
+
+    def describe(self, area: int) -> str:
+        return f"Area {self.names[area]} (rank {self.ranks[area]})"
+
+    def _opening(self, by_area: Sequence[NamedArrays]) -> tuple[str, list[NamedArrays]]:
+        """The step and the requests that have each area's rank make its site."""
+        labels = [np.frombuffer(name.encode(), np.uint8) for name in self.names]
+        return OPEN, [{**own, NAME: n} for own, n in zip(by_area, labels, strict=True)]
+
+    def _name_rank(self, rank: int) -> str:
+        names = [self.names[area] for area in self._areas.get(rank, [])]
+        listed = ", ".join(names[:8]) + (", …" if len(names) > 8 else "")
+        return f"rank {rank} ({'area' if len(names) == 1 else 'areas'} {listed or 'none'})"
+
+    def _silence(self, ranks: list[int]) -> PeerError:
+        assert self._link is not None
+        return self._link.silence(map(self._name_rank, ranks))
+
+
+class RankTeam(RankedTeam):
+    """Makes one exchange with each rank for each step. With no link, every area is on rank 0."""
 
     def __init__(
         self, names: Sequence[str], ranks: Ints, open_site: OpenSite, link: Link | None = None
     ) -> None:
-        super().__init__(names, ranks)
-        self._link = link
+        super().__init__(names, ranks, link)
         self._host = Host(open_site)
-        self._areas = {int(r): np.flatnonzero(ranks == r).tolist() for r in np.unique(ranks)}
         self._serial = 0
         self._next_ping = 0.0
 
     def open(self, by_area: Sequence[NamedArrays]) -> None:
-        """Have each area's rank make its site."""
-        labels = [np.frombuffer(name.encode(), np.uint8) for name in self.names]
-        self.exchange(OPEN, [{**own, NAME: n} for own, n in zip(by_area, labels, strict=True)])
-
-    def describe(self, area: int) -> str:
-        return f"Area {self.names[area]} (rank {self.ranks[area]})"
+        self.exchange(*self._opening(by_area))
 
     def exchange(self, step: str, requests: Sequence[NamedArrays]) -> list[NamedArrays]:
         begun = self._begin()
@@ -110,12 +119,3 @@ class RankTeam(LoggedTeam):
             if list(frame.parts) != self._areas.get(rank) or not is_timed(frame):
                 raise PeerError(f"The reply from {self._name_rank(rank)} is malformed.")
             replies.update(frame.parts)
-
-    def _name_rank(self, rank: int) -> str:
-        names = [self.names[area] for area in self._areas.get(rank, [])]
-        listed = ", ".join(names[:8]) + (", …" if len(names) > 8 else "")
-        return f"rank {rank} ({'area' if len(names) == 1 else 'areas'} {listed})"
-
-    def _silence(self, ranks: list[int]) -> PeerError:
-        assert self._link is not None
-        return self._link.silence(map(self._name_rank, ranks))

@@ -1,20 +1,54 @@
+"""The replay, on records small enough to follow by hand."""
+
 import numpy as np
 import pytest
 
+from dse.linalg.dissection import Dissection
+from dse.study import projection
+from dse.study.packing_cost import PackingCost
 from dse.study.plan import Interconnect
-from dse.study.projection import balanced_ranks, modelled_parts
-from dse.transport.call_log import Call, CallLog
+from dse.transport.call_log import Call, CallLog, Load, TaskRecord
+from dse.transport.tasks import Sink, Source, Task
+
+TREE = Dissection(np.array([[0, 1], [2, 3], [4, 5]]))
+FREE = PackingCost((0, 0), (0, 0), byte=0, frame=0)
 
 
-def test_each_call_waits_for_its_busiest_rank_and_only_remote_bytes_travel():
-    def call(*compute):
-        return Call("step", 0.5, 0.0, np.array(compute), np.zeros(3), *np.full((2, 3), 100))
+def task(up, down=0.0, size=0.0, is_sweep=False, requests=None, replies=None):
+    nodes = np.column_stack(np.broadcast_arrays(up, down, size, size)).astype(float)
+    return TaskRecord(Task("", is_sweep, Source.KEPT, Sink.KEPT), nodes, requests, replies)
 
-    call_log, wire = CallLog([call(4.0, 1.0, 1.0), call(1.0, 2.0, 1.5)]), Interconnect(0.01, 1000)
 
-    def parts(n_ranks):
-        return list(modelled_parts(call_log, balanced_ranks(call_log, n_ranks), wire).values())
+def parts(tasks, ranks, latency=0.0, bandwidth=np.inf, cost=FREE):
+    call_log = CallLog([Call("", 0.5, 0.0, *np.zeros((4, 4)), tasks=tasks)])
+    wire = Interconnect(latency, bandwidth)
+    return list(projection.modelled_parts(call_log, TREE, np.array(ranks), wire, cost).values())
 
-    assert parts(1) == pytest.approx([1, 10.5, 0])
-    assert parts(2) == pytest.approx([1, 4 + 3.5, 4 * 0.01 + 0.8])
-    assert parts(3) == pytest.approx([1, 4 + 2, 8 * 0.01 + 0.8])
+
+@pytest.fixture(autouse=True)
+def never_late(monkeypatch):
+    monkeypatch.setattr(projection, "mean_lateness", lambda wait: 0.0)
+
+
+def test_ranks_wait_for_each_other_at_sweeps_and_not_between_steps():
+    first, second = task([4, 1, 1, 1, 0, 0, 0]), task([1, 1, 1, 5, 0, 0, 0])
+    sweep = task([0, 0, 0, 0, 1, 2, 3], [0, 0, 0, 0, 0.1, 0.2, 0.3], is_sweep=True)
+    assert parts([first, second], [0, 1, 2, 3]) == pytest.approx([0.5, 6, 0])
+    assert parts([first, sweep, second], [0, 0, 0, 0]) == pytest.approx([0.5 + 6.6, 15, 0])
+    # Area 0, its separator, the root both ways, the other separator, and area 3.
+    chain = [0.5 + 1 + 3 + 0.3 + 0.2, 4 + 5, 0]
+    assert parts([first, sweep, second], [0, 1, 2, 3]) == pytest.approx(chain)
+
+
+def test_only_edges_between_ranks_cost_latency_and_bytes():
+    sweep = task([0, 0, 0, 0, 1, 1, 1], [0, 0, 0, 0, 1, 1, 1], size=1e6, is_sweep=True)
+    assert parts([sweep], [0, 0, 0, 0], 0.01, 1e7)[2] == 0
+    # The call, one edge up and down, and the reply.
+    assert parts([sweep], [0, 0, 1, 1], 0.01, 1e7)[2] == pytest.approx(0.04 + 0.2, abs=1e-4)
+
+
+def test_the_hand_out_and_the_gathering_are_packed_for_other_ranks_alone():
+    load, cost = Load(5, np.full(4, 1000)), PackingCost((1, 2), (0.1, 0.2), byte=0, frame=0)
+    step = task(np.zeros(7), requests=load, replies=load)
+    assert parts([step], [0, 0, 0, 0], cost=cost)[2] == 0
+    assert parts([step], [0, 0, 1, 1], cost=cost)[2] == pytest.approx(2 * (1 + 2 + 10 * 0.3))

@@ -7,6 +7,7 @@ from dse.formats.scenario.load import parse_settings
 from dse.formats.scenario.schema import parse
 from dse.grid.simulate import simulate
 from dse.grid.simulation import Simulation
+from dse.protocol.endpoint import Endpoint
 from dse.runs.checkpoint import Checkpoint
 from dse.runs.session import Session
 
@@ -48,13 +49,13 @@ def test_a_solve_that_fell_back_goes_on_from_its_first_and_last_admm_round(optio
 def test_an_area_refuses_a_request_that_numpy_would_broadcast(step, monkeypatch):
     network = load_network("case14")
     session = Session(network, parse_settings({"areas": 2}))
-    exchange = session.team.exchange
+    answer = Endpoint.answer
 
-    def shortened(name, requests):
+    def shortened(endpoint, name, arrays, checks):
         if name == step:
-            requests = [{k: a if k == "#" else a[:1] for k, a in own.items()} for own in requests]
-        return exchange(name, requests)
+            arrays = {k: a if k == "#" else a[:1] for k, a in arrays.items()}
+        return answer(endpoint, name, arrays, checks)
 
-    monkeypatch.setattr(session.team, "exchange", shortened)
+    monkeypatch.setattr(Endpoint, "answer", shortened)
     with pytest.raises(PeerError, match=rf"{step}: the coordinator sent `\w+` in shape \(1,\)"):
         session.solve(simulate(network, Simulation()).readings)

@@ -47,6 +47,7 @@ def _follow(args: Namespace, link: Link) -> None:
     gc.disable()
     from dse.federation.agreement import is_federation, load_agreement
     from dse.runs.pooled import PooledSite
+    from dse.transport.tree_host import TreeHost
 
     gc.freeze()
     gc.enable()
@@ -66,7 +67,7 @@ def _follow(args: Namespace, link: Link) -> None:
         return site
 
     with ExitStack() as held:
-        serve(link, Host(open_site))
+        serve(link, (Host if in_federation else TreeHost)(open_site))
 
 
 def _lock_utility(held: ExitStack, out: Path, name: str) -> None:

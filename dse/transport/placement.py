@@ -1,0 +1,29 @@
+"""Which rank of a pooled run holds which areas and separators."""
+
+import numpy as np
+
+from dse.arrays import Floats, Ints
+from dse.linalg.dissection import Dissection
+
+
+def place(tree: Dissection, work: Floats, n_ranks: int) -> Ints:
+    """Each area's rank. A rank gets a run of the tree's areas, so that few edges join two ranks,
+    and the heaviest run is as light as can be."""
+    n_areas, ranks = tree.n_areas, np.empty(tree.n_areas, int)
+    if n_ranks >= n_areas:
+        ranks[tree.order] = np.arange(n_areas)
+        return ranks
+    before = np.concatenate([[0], np.cumsum(work[tree.order])])
+
+    def ends(limit: float) -> list[int]:
+        reach, found = np.searchsorted(before, before + limit, "right") - 1, [0]
+        for later in reversed(range(n_ranks)):  # each later rank is left an area
+            found.append(min(reach[found[-1]], n_areas - later))
+        return found
+
+    low, high = work.max(), before[-1] + 1
+    for _ in range(20):
+        middle = (low + high) / 2
+        low, high = (low, middle) if ends(middle)[-1] == n_areas else (middle, high)
+    ranks[tree.order] = np.repeat(np.arange(n_ranks), np.diff(ends(high)))
+    return ranks
