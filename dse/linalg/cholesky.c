@@ -1,98 +1,75 @@
-/* Supernodal Cholesky that can stop before the last panels, its solves, and its selected inverse. */
-#include "kernels.h"
+/* Supernodal Cholesky that can stop before the last panels, and its solves. */
+#include "panels.h"
 
 /* A pivot below this share of its column's diagonal is rounding error. Its variable is held
-   still in solves, and given LOST_VARIANCE in the inverse. */
+   still in solves. */
 #define LOST_PIVOT 2e-16
-#define LOST_VARIANCE 1e6
-#define GEMM_WORK 2000 /* multiplications from which BLAS repays its call */
-#define STRIP 32
 
-static void multiply(const Factor *f, const char *turn, int m, int n, int k, const double *a,
-                     int lda, const double *b, int ldb, double *c) {
-    double one = 1, zero = 0;
-    f->gemm("N", turn, &m, &n, &k, &one, a, &lda, b, &ldb, &zero, c, &m);
-}
-
-static inline void subtract(int n, double scale, const double *restrict x, double *restrict y) {
-    for (int i = 0; i < n; i++) y[i] -= scale * x[i];
-}
-
-static inline double dot(int n, const double *x, const double *y) {
-    double lane[4] = {0}, rest = 0;
-    int i = 0;
-    for (; i + 3 < n; i += 4)
-        for (int k = 0; k < 4; k++) lane[k] += x[i + k] * y[i + k];
-    for (; i < n; i++) rest += x[i] * y[i];
-    return (lane[0] + lane[2]) + (lane[1] + lane[3]) + rest;
-}
-
-/* Set f->place[j..count) to where below[j..count) stand in the panel of column below[j]. */
-static inline void locate(const Factor *f, const int32_t *below, int j, int count) {
-    int panel = f->panel_of[below[j]];
-    if (j && f->panel_of[below[j - 1]] == panel) return;
-    const int32_t *rows = f->rows + f->row_start[panel];
-    for (int i = j, p = below[j] - f->first[panel]; i < count; i++) {
-        while (rows[p] != below[i]) p++;
-        f->place[i] = p++;
-    }
-}
-
-/* Take the finished columns of a panel off column c, four at a time. */
-static inline void finish_column(double *l, int h, int c, const double *sign) {
-    double *restrict column = l + (int64_t)c * h;
-    int k = 0;
-    for (; k + 3 < c; k += 4) {
-        const double *restrict x = l + k * h;
-        double a = sign[k] * x[c], b = sign[k + 1] * x[h + c];
-        double d = sign[k + 2] * x[2 * h + c], e = sign[k + 3] * x[3 * h + c];
-        for (int i = c; i < h; i++)
-            column[i] -= (a * x[i] + b * x[h + i]) + (d * x[2 * h + i] + e * x[3 * h + i]);
-    }
-    for (; k < c; k++) subtract(h - c, sign[k] * l[k * h + c], l + k * h + c, column + c);
-}
-
-static int factor_panel(double *l, int h, int w, const double *sign, const double *diagonal) {
+static inline int factor_panel(double *l, int h, int w, const double *sign, const double *diagonal) {
     int lost = 0;
     for (int c = 0; c < w; c++) {
-        double *column = l + (int64_t)c * h;
-        finish_column(l, h, c, sign);
+        double *column = l + c * h, along[WIDEST];
+        for (int k = 0; k < c; k++) along[k] = sign[k] * l[k * h + c];
+        subtract_columns(h - c, c, l + c, h, along, column + c);
         double pivot = sign[c] * column[c];
         int sound = pivot > LOST_PIVOT * fabs(diagonal[c]);
-        double scale = sound ? 1 / sqrt(pivot) : 0;
+        double scale = sound ? 1 / sqrt(pivot) : 0, signed_scale = sign[c] * scale;
         lost += !sound;
+        for (int i = c + 1; i < h; i++) column[i] *= signed_scale;
         column[c] = scale;
-        for (int i = c + 1; i < h; i++) column[i] *= sign[c] * scale;
     }
     return lost;
 }
 
-static void update_later_panels(const Factor *f, int panel) {
-    int h = height(f, panel), w = width(f, panel), r = h - w;
-    const double *l = f->values + f->value_start[panel] + w, *sign = f->sign + f->first[panel];
-    const int32_t *below = f->rows + f->row_start[panel] + w, *place = f->place;
-    int dense = (int64_t)r * r * w >= GEMM_WORK && w > 2;
-    double *signed_l = f->work, *product = f->work + (int64_t)r * w;
-    for (int k = 0; dense && k < w; k++)
-        for (int i = 0; i < r; i++) signed_l[k * r + i] = sign[k] * l[k * h + i];
-    for (int j = 0, top = 0; j < r; j++) {
-        double *restrict target = f->values + column_start(f, below[j]);
-        locate(f, below, j, r);
-        if (dense) {
-            if (j % STRIP == 0) {
-                int columns = r - j < STRIP ? r - j : STRIP;
-                multiply(f, "T", r - j, columns, w, l + j, h, signed_l + j, r, product);
-                top = j;
-            }
-            const double *update = product + (int64_t)(j - top) * (r - top) + j - top;
-            if (place[r - 1] - place[j] == r - 1 - j) subtract(r - j, 1, update, target + place[j]);
-            else for (int i = j; i < r; i++) target[place[i]] -= update[i - j];
-            continue;
+/* Three ways to take l diag(sign) lᵀ off the later panels, where l is the r × w part of a panel
+   below its own rows. */
+
+static inline void update_singly(const Factor *f, Targets t, int w, const double *l, int h,
+                                 const double *sign) {
+    for (int j = 0, r = h - w; j < r; j++) {
+        double *restrict target = f->values + seek(f, &t, j, 1), along[NARROW];
+        for (int k = 0; k < w; k++) along[k] = sign[k] * l[k * h + j];
+        for (int i = j; i < r; i++) {
+            double sum = along[0] * l[i];
+            for (int k = 1; k < w; k++) sum += along[k] * l[k * h + i];
+            target[t.place[i]] -= sum;
         }
-        for (int k = 0; k < w; k += 2) {
-            const double *x = l + k * h, *y = k + 1 < w ? x + h : x;
-            double a = sign[k] * x[j], b = k + 1 < w ? sign[k + 1] * y[j] : 0;
-            for (int i = j; i < r; i++) target[place[i]] -= a * x[i] + b * y[i];
+    }
+}
+
+static inline void update_in_pairs(const Factor *f, Targets t, int w, const double *l, int h,
+                                   const double *sign) {
+    for (int j = 0, r = h - w; j < r; j += 2) {
+        double *left = f->values + seek(f, &t, j, 2), *right = left + t.height;
+        double a[NARROW], b[NARROW];
+        for (int k = 0; k < w; k++) a[k] = sign[k] * l[k * h + j], b[k] = sign[k] * l[k * h + j + 1];
+        for (int64_t i = j / 2; i < r / 2; i++) {
+            Two x = TWO(l + 2 * i), on_left = a[0] * x, on_right = b[0] * x;
+            for (int k = 1; k < w; k++)
+                x = TWO(l + k * h + 2 * i), on_left += a[k] * x, on_right += b[k] * x;
+            int at = t.place[i];
+            TWO(left + at) -= on_left, TWO(right + at) -= on_right;
+        }
+    }
+}
+
+static inline void update_by_blas(const Factor *f, Targets t, int w, const double *l, int h,
+                                  const double *sign, int block) {
+    int r = h - w;
+    double *signed_l = f->work, *product = f->work + r * w;
+    for (int k = 0; k < w; k++)
+        for (int i = 0; i < r; i++) signed_l[k * r + i] = sign[k] * l[k * h + i];
+    for (int top = 0; top < r; top += STRIP) {
+        int columns = r - top < STRIP ? r - top : STRIP, n = r - top;
+        multiply(f, "NT", n, columns, w, l + top, h, signed_l + top, r, 0, product, n);
+        for (int j = top; j < top + columns; j += block) {
+            double *left = f->values + seek(f, &t, j, block), *right = left + t.height;
+            const double *update = product + (j - top) * n - top;
+            for (int i = j / block; i < r / block; i++) {
+                int at = t.place[i];
+                if (block == 1) left[at] -= update[i];
+                else TWO(left + at) -= TWO(update + 2 * i), TWO(right + at) -= TWO(update + n + 2 * i);
+            }
         }
     }
 }
@@ -101,9 +78,21 @@ static void update_later_panels(const Factor *f, int panel) {
 WIDE API int64_t factor(const Factor *f, int64_t from, int64_t to, const double *diagonal) {
     int64_t lost = 0;
     for (int panel = (int)from; panel < to; panel++) {
-        lost += factor_panel(f->values + f->value_start[panel], height(f, panel), width(f, panel),
-                             f->sign + f->first[panel], diagonal + f->first[panel]);
-        update_later_panels(f, panel);
+        int h = height(f, panel), w = width(f, panel), paired = f->block == 2;
+        double *l = f->values + f->value_start[panel];
+        const double *sign = f->sign + f->first[panel], *own = diagonal + f->first[panel];
+        Targets t = targets(f, panel);
+        /* A constant width lets the compiler unroll. */
+        lost += w == 2 ? factor_panel(l, h, 2, sign, own) : factor_panel(l, h, w, sign, own);
+        if (paired && w == 2) update_in_pairs(f, t, 2, l + w, h, sign);
+        else if (paired && w == 4) update_in_pairs(f, t, 4, l + w, h, sign);
+        else if (paired && w == 6) update_in_pairs(f, t, 6, l + w, h, sign);
+        else if (paired) update_by_blas(f, t, w, l + w, h, sign, 2);
+        else if (w == 1) update_singly(f, t, 1, l + w, h, sign);
+        else if (w == 2) update_singly(f, t, 2, l + w, h, sign);
+        else if (w == 3) update_singly(f, t, 3, l + w, h, sign);
+        else if (w == 4) update_singly(f, t, 4, l + w, h, sign);
+        else update_by_blas(f, t, w, l + w, h, sign, 1);
     }
     return lost;
 }
@@ -125,65 +114,73 @@ API void add_corner(const Factor *f, double *values, int64_t count, const double
     }
 }
 
+static inline void forward_panel(const Factor *f, int panel, int w, int block, double *x) {
+    int h = height(f, panel), r = h - w, moves = 0;
+    const int32_t *below = f->rows + f->row_start[panel] + w;
+    const double *l = f->values + f->value_start[panel];
+    double *own = x + f->first[panel], value[WIDEST];
+    for (int c = 0; c < w; c++) moves |= own[c] != 0;
+    if (!moves) return;
+    for (int c = 0; c < w; c++) {
+        value[c] = own[c] * l[c * h + c];
+        own[c] = f->sign[f->first[panel] + c] * value[c];
+        subtract(w - c - 1, value[c], l + c * h + c + 1, own + c + 1);
+    }
+    if (w == 1) {
+        for (int i = 0; i < r; i++) x[below[i]] -= value[0] * l[w + i];
+    } else if (w == 2 && block == 1) {
+        for (int i = 0; i < r; i++) x[below[i]] -= value[0] * l[w + i] + value[1] * l[h + w + i];
+    } else if (w == 2) {
+        for (int i = 0; i < r; i += 2)
+            TWO(x + below[i]) -= value[0] * TWO(l + w + i) + value[1] * TWO(l + h + w + i);
+    } else {
+        double *local = f->work;
+        for (int i = 0; i < r; i++) local[i] = x[below[i]];
+        subtract_columns(r, w, l + w, h, value, local);
+        for (int i = 0; i < r; i++) x[below[i]] = local[i];
+    }
+}
+
 /* x ← diag(sign) L⁻¹ x over panels [from, to). */
-API void forward(const Factor *f, int64_t from, int64_t to, double *x) {
+WIDE API void forward(const Factor *f, int64_t from, int64_t to, double *x) {
     for (int panel = (int)from; panel < to; panel++) {
-        int h = height(f, panel), w = width(f, panel);
-        const int32_t *rows = f->rows + f->row_start[panel];
-        const double *column = f->values + f->value_start[panel];
-        for (int c = 0; c < w; c++, column += h) {
-            if (x[rows[c]] == 0) continue;
-            double value = x[rows[c]] * column[c];
-            x[rows[c]] = f->sign[rows[c]] * value;
-            for (int i = c + 1; i < h; i++) x[rows[i]] -= value * column[i];
-        }
+        int w = width(f, panel), block = (int)f->block;
+        if (w == 1) forward_panel(f, panel, 1, block, x);
+        else if (w == 2) forward_panel(f, panel, 2, block, x);
+        else forward_panel(f, panel, w, block, x);
+    }
+}
+
+static inline void backward_panel(const Factor *f, int panel, int w, int block, double *x) {
+    int h = height(f, panel), r = h - w;
+    const int32_t *below = f->rows + f->row_start[panel] + w;
+    const double *l = f->values + f->value_start[panel];
+    double *own = x + f->first[panel], rest[WIDEST];
+    if (w == 2 && block == 2) {
+        Two a = {0, 0}, b = {0, 0};
+        for (int i = 0; i < r; i += 2)
+            a += TWO(x + below[i]) * TWO(l + w + i), b += TWO(x + below[i]) * TWO(l + h + w + i);
+        rest[0] = a[0] + a[1], rest[1] = b[0] + b[1];
+    } else if (w <= 2) {
+        rest[0] = rest[1] = 0;
+        for (int i = 0; i < r; i++)
+            for (int c = 0; c < w; c++) rest[c] += x[below[i]] * l[c * h + w + i];
+    } else {
+        for (int i = 0; i < r; i++) f->work[i] = x[below[i]];
+        column_dots(r, w, l + w, h, f->work, rest);
+    }
+    for (int c = w - 1; c >= 0; c--) {
+        double value = own[c] = (own[c] - rest[c]) * l[c * h + c];
+        for (int k = 0; k < c; k++) rest[k] += l[k * h + c] * value;
     }
 }
 
 /* x ← L⁻ᵀ x over panels [from, to). */
 WIDE API void backward(const Factor *f, int64_t from, int64_t to, double *x) {
-    double *local = f->work;
     for (int panel = (int)to - 1; panel >= from; panel--) {
-        int h = height(f, panel);
-        const int32_t *rows = f->rows + f->row_start[panel];
-        for (int i = 0; i < h; i++) local[i] = x[rows[i]];
-        for (int c = width(f, panel) - 1; c >= 0; c--) {
-            const double *column = f->values + f->value_start[panel] + (int64_t)c * h;
-            double rest = dot(h - c - 1, column + c + 1, local + c + 1);
-            x[rows[c]] = local[c] = (local[c] - rest) * column[c];
-        }
-    }
-}
-
-/* Takahashi's recurrence: fill `z` with the inverse on the pattern of panels [0, to), given the
-   inverse on the later ones. Every sign must be positive. */
-WIDE API void invert(const Factor *f, int64_t to, double *z) {
-    for (int panel = (int)to - 1; panel >= 0; panel--) {
-        int h = height(f, panel), w = width(f, panel), r = h - w;
-        const int32_t *below = f->rows + f->row_start[panel] + w;
-        const double *l = f->values + f->value_start[panel];
-        double *own = z + f->value_start[panel], *known = f->work, *product = known + (int64_t)r * r;
-        for (int j = 0; j < r; j++) {
-            const double *source = z + column_start(f, below[j]);
-            locate(f, below, j, r);
-            for (int i = j; i < r; i++) known[j * r + i] = known[i * r + j] = source[f->place[i]];
-        }
-        if ((int64_t)r * r * w >= GEMM_WORK) multiply(f, "N", r, w, r, known, r, l + w, h, product);
-        else
-            for (int c = 0; c < w; c++)
-                for (int i = 0; i < r; i++) product[c * r + i] = dot(r, known + i * r, l + c * h + w);
-        for (int c = w - 1; c >= 0; c--) {
-            const double *column = l + c * h;
-            double *out = own + c * h, scale = column[c];
-            for (int i = 0; i < r; i++) out[w + i] = -product[c * r + i];
-            for (int k = c + 1; k < w; k++) {
-                subtract(r, column[k], own + k * h + w, out + w);
-                out[k] = -dot(h - c - 1, own + k * h + c + 1, column + c + 1);
-            }
-            for (int i = c + 1; i < h; i++) out[i] *= scale;
-            for (int k = c + 1; k < w; k++) own[k * h + c] = out[k];
-            double rest = dot(h - c - 1, out + c + 1, column + c + 1);
-            out[c] = scale ? scale * (scale - rest) : LOST_VARIANCE;
-        }
+        int w = width(f, panel), block = (int)f->block;
+        if (w == 1) backward_panel(f, panel, 1, block, x);
+        else if (w == 2) backward_panel(f, panel, 2, block, x);
+        else backward_panel(f, panel, w, block, x);
     }
 }

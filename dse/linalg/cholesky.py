@@ -7,11 +7,11 @@ every distributed step needs both.
 import numpy as np
 from scipy import sparse
 
-from dse.arrays import Floats, Ints, ranges
+from dse.arrays import Floats, Ints
 from dse.linalg.native import Record, call, floats, gemm_address, indices
-from dse.linalg.ordering import eliminate
+from dse.linalg.ordering import Panels, eliminate
 
-_WIDEST_PANEL = 32
+_WIDEST_PANEL = 32  # WIDEST in kernels.h
 
 
 class Cholesky:
@@ -25,42 +25,49 @@ class Cholesky:
         self.size, self.n_boundary = pattern.shape[1], len(boundary)
         self.n_interior = self.size - self.n_boundary
         start, column = indices(pattern.indptr), indices(pattern.indices)
-        repeats = np.zeros(pattern.shape[0], dtype=bool)
-        call("find_repeats", len(repeats), start, column, repeats)
-        self._analyse(_graph(start, column, ~repeats, self.size), boundary, n_negative)
+        count, boundary = pattern.shape[0], indices(boundary)
+        pair_start = np.empty(count, np.int64)
+        self._pairs = np.empty(call("count_pairs", count, start, column, pair_start), np.int32)
+        lists = (count, start, column), (1, indices([0, len(boundary)]), boundary)
+        is_paired = self.size % 2 == 0 and all(call("come_in_twos", *one) for one in lists)
+        block = 2 if is_paired else 1
 
-        lengths = np.diff(start).astype(np.int64)
-        counts = lengths * (lengths + 1) // 2
-        ends = np.cumsum(counts * ~repeats)
-        self._pairs = pairs = np.empty(ends[-1] if len(ends) else 0, np.int32)
-        self.rows = Record(len(repeats), start, self.position[column], ends - counts, pairs)
-        call("place_pairs", self.record, self.rows, repeats)
-        self._diagonal, self._partial = np.zeros(self.size), np.zeros(self.size)
+        nodes, last = self.size // block, boundary[::block] // block
+        graph = np.empty(nodes + 1, np.int32), np.empty(2 * len(self._pairs) // block**2, np.int32)
+        if call("join_rows", count, start, column, pair_start, nodes, block, *graph):
+            raise MemoryError("while ordering a sparse matrix")
+        self._arrange(eliminate(*graph, last, _WIDEST_PANEL // block), block, n_negative)
+        self.rows = Record(count, start, self.position[column], pair_start, self._pairs)
+        call("place_pairs", self.record, self.rows)
+        self._diagonal = self._partial = np.zeros(self.size)
         self.lost_pivots = 0
 
-    def _analyse(self, graph: sparse.csr_array, boundary: Ints, n_negative: int) -> None:
-        panels = eliminate(graph, boundary, _WIDEST_PANEL)
-        self.order = panels.order.astype(np.intp)
-        self.position = np.empty(self.size, np.int32)
-        self.position[self.order] = np.arange(self.size)
-        widths, heights = np.diff(panels.first), np.diff(panels.starts)
-        self.n_panels = len(widths)
-        self.n_interior_panels = int(np.searchsorted(panels.first, self.n_interior))
-        owner = np.repeat(np.arange(self.n_panels, dtype=np.int64) << 32, heights)
-        rows = np.sort(owner | self.position[panels.rows]).astype(np.int32)
-        value_start = np.concatenate([[0], np.cumsum(widths * heights)])
-        if value_start[-1] >= 2**31:
+    def _arrange(self, panels: Panels, block: int, n_negative: int) -> None:
+        """Lay the factor out, from the panels of its graph. A node has `block` variables."""
+        size, first, row_start = self.size, block * panels.first, block * panels.starts
+        self.n_panels = count = len(first) - 1
+        self.n_interior_panels = int(first.searchsorted(self.n_interior))
+        self.order = (block * panels.order[:, None] + np.arange(block)).ravel()
+        self.position, panel_of = np.empty((2, size), np.int32)
+        self.position[self.order] = variables = np.arange(size)
+        rows = np.empty(row_start[-1], np.int32)
+        value_start, place_start = np.empty((2, count + 1), np.int64)
+        layout = first, panel_of, rows, value_start, place_start
+        call("arrange", count, panels.starts, panels.rows, block, self.position, *layout)
+        heights = row_start[1:] - row_start[:-1]
+        tallest = heights.max(initial=1)
+        if value_start[-1] >= 2**31 or tallest >= 2**16:
             raise MemoryError("the factor is too large for one area: use more areas")
         self.values = np.zeros(value_start[-1])
-        panel_of = np.repeat(np.arange(self.n_panels, dtype=np.int32), widths)
-        self._diagonal_at = value_start[panel_of] + (
-            np.arange(self.size) - panels.first[panel_of]
-        ) * (heights[panel_of] + 1)
-        tallest = heights.max(initial=1)
-        scratch = np.empty(2 * tallest**2), np.empty(tallest, np.int32)
-        sign = np.where(self.order < self.size - n_negative, 1.0, -1.0)
-        layout = panels.first, panels.starts, rows, value_start, panel_of, sign
-        self.record = Record(self.size, *layout, self.values, *scratch, gemm_address())
+        within = variables - first[panel_of]
+        self._diagonal_at = value_start[panel_of] + within * (heights[panel_of] + 1)
+        self.record = Record(
+            *(size, first, row_start, rows, value_start, panel_of),
+            *(np.where(self.order < size - n_negative, 1.0, -1.0), self.values),
+            *(np.empty(2 * _WIDEST_PANEL * tallest), np.empty(tallest, np.int32), gemm_address()),
+            *(block, place_start, np.empty(place_start[-1], np.uint16)),
+        )
+        call("place_updates", self.record, count)
 
     def last_pairs(self, count: int) -> Ints:
         """Where in `values` the last rows' products fall: each row's lower triangle, by rows."""
@@ -103,10 +110,14 @@ class Cholesky:
         call("backward", self.record, 0, self.n_panels, x)
         return x[self.position]
 
-    def invert(self, boundary_covariance: Floats | None = None) -> tuple[Floats, Floats]:
-        """The inverse's diagonal, and its entries on the factor's pattern laid out as `values`."""
-        inverse = np.zeros(len(self.values))
+    def invert(
+        self, boundary_covariance: Floats | None = None, room: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """The inverse's diagonal, and its entries on the factor's pattern laid out as `values`.
+        They overwrite `room`, if an earlier inverse is given there."""
+        inverse = np.empty(len(self.values)) if room is None else room
         if self.n_boundary:
+            inverse[self._diagonal_at[self.n_interior] :] = 0
             self._add_on_boundary(inverse, floats(boundary_covariance))
         call("invert", self.record, self.n_interior_panels, inverse)
         return inverse[self._diagonal_at][self.position], inverse
@@ -115,12 +126,3 @@ class Cholesky:
         if block.shape != (self.n_boundary, self.n_boundary):
             raise ValueError("a block does not match the boundary")
         call("add_corner", self.record, values, self.n_boundary, floats(block))
-
-
-def _graph(start: Ints, column: Ints, keep: Ints, size: int) -> sparse.csr_array:
-    """Which variables share a row."""
-    lengths = np.diff(start)[keep]
-    column = column[ranges(start[:-1][keep], lengths)]
-    start = indices(np.concatenate([[0], np.cumsum(lengths)]))
-    rows = sparse.csr_array((np.ones(len(column), bool), column, start), shape=(len(lengths), size))
-    return sparse.csr_array(rows.T.tocsr() @ rows)

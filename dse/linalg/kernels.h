@@ -18,8 +18,14 @@
 #define WIDE
 #endif
 
+/* Two neighbouring numbers, with arithmetic on both at once. */
+typedef double Two __attribute__((vector_size(16), aligned(8), may_alias));
+#define TWO(address) (*(Two *)(address))
+
 typedef void Gemm(const char *, const char *, int *, int *, int *, double *, const double *, int *,
                   const double *, int *, double *, double *, int *);
+
+#define WIDEST 32 /* columns in a panel; mirrored in cholesky.py */
 
 /* A Cholesky factor in elimination order, cut into panels of columns that share their rows.
    A panel is stored dense, by columns. Its diagonal holds 1 / pivot, or 0 for a lost pivot. */
@@ -32,9 +38,12 @@ typedef struct {
     const int32_t *panel_of;    /* by column */
     const double *sign;         /* by column: the matrix is L diag(sign) Lᵀ */
     double *values;
-    double *work;   /* twice as large as the tallest panel squared */
-    int32_t *place; /* as long as the tallest panel */
+    double *work;   /* 2 × WIDEST times as long as the tallest panel */
+    int32_t *place; /* scratch, as long as the tallest panel */
     Gemm *gemm;
+    int64_t block;              /* 2 if variables 2k and 2k + 1 always come together, or else 1 */
+    const int64_t *place_start; /* each panel's place in `places` */
+    const uint16_t *places;     /* see panels.h */
 } Factor;
 
 /* A sparse matrix J by rows, with where each product of two entries of a row falls in a Factor. */

@@ -53,6 +53,7 @@ class NormalEquations(FixedPattern):
         self.cholesky = Cholesky(pattern, boundary)
         self.close, self.solve = self.cholesky.close, self.cholesky.solve
         self.reduce, self.expand = self.cholesky.reduce, self.cholesky.expand
+        self.inverse: Floats | None = None  # laid out as the factor's values
 
     def factor(self, data: Floats, weights: Floats, diagonal: Floats | None = None) -> Floats:
         """Factor for J's entries `data`; return the Schur complement on the boundary."""
@@ -64,7 +65,7 @@ class NormalEquations(FixedPattern):
 
     def invert(self, boundary_covariance: Floats | None = None) -> tuple[Floats, Floats]:
         """The diagonals of G⁻¹ and of J G⁻¹ Jᵀ, from the selected inverse."""
-        variances, self.inverse = self.cholesky.invert(boundary_covariance)
+        variances, self.inverse = self.cholesky.invert(boundary_covariance, self.inverse)
         row_variances = np.empty(self.shape[0])
         call("row_variances", self.cholesky.rows, self.data, self.inverse, row_variances)
         return variances, row_variances

@@ -32,9 +32,9 @@ class Elimination:
     later: Ints
 
 
-def eliminate(graph: sparse.csr_array, last: Ints, widest: int) -> Panels:
+def eliminate(start: Ints, neighbours: Ints, last: Ints, widest: int) -> Panels:
     """Order a symmetric graph without duplicate entries. The `last` nodes end it, as a clique."""
-    n = graph.shape[0]
+    n = len(start) - 1
     kept = np.zeros(n, dtype=np.uint8)
     kept[last] = 1
     order, first, starts = (
@@ -42,16 +42,8 @@ def eliminate(graph: sparse.csr_array, last: Ints, widest: int) -> Panels:
         np.empty(n + 1, np.int32),
         np.empty(n + 1, np.int64),
     )
-    given = (
-        n,
-        indices(graph.indptr),
-        indices(graph.indices),
-        kept,
-        len(last),
-        indices(last),
-        widest,
-    )
-    room = 2 * graph.nnz + n + len(last) ** 2 // widest + 1
+    given = n, indices(start), indices(neighbours), kept, len(last), indices(last), widest
+    room = 2 * int(start[n]) + n + len(last) ** 2 // widest + 1
     while True:
         rows = np.empty(room, np.int32)
         count = call("eliminate", *given, room, order, first, starts, rows)
@@ -63,6 +55,6 @@ def eliminate(graph: sparse.csr_array, last: Ints, widest: int) -> Panels:
 
 
 def minimum_degree(graph: sparse.csr_array, last: Ints = NO_NODES) -> Elimination:
-    panels = eliminate(graph, last, widest=1)
+    panels = eliminate(graph.indptr, graph.indices, last, widest=1)
     starts = panels.starts - np.arange(len(panels.starts))
     return Elimination(panels.order, starts, np.delete(panels.rows, panels.starts[:-1]))

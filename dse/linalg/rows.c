@@ -1,40 +1,39 @@
 /* Products with a sparse matrix J whose pattern is fixed, and the assembly of JᵀWJ. */
 #include "kernels.h"
 
-static int32_t position(const Factor *f, int a, int b) {
-    int column = a < b ? a : b, row = a < b ? b : a, panel = f->panel_of[column];
-    const int32_t *rows = f->rows + f->row_start[panel], *low = rows;
-    for (int span = height(f, panel); span > 1; span -= span / 2)
-        low += low[span / 2] <= row ? span / 2 : 0;
-    return (int32_t)(column_start(f, column) + (low - rows));
+#define FLOW 4 /* the entries in most rows: an angle and a magnitude at each end of a branch */
+
+/* How many rows from k on have the same columns. */
+static inline int run(const Rows *j, int64_t k, int64_t count) {
+    int n = 1;
+    while (k + n < count && j->pair_start[k + n] == j->pair_start[k]) n++;
+    return n;
 }
 
-/* Flag each row that has the same columns as the one before it. The two share their pairs. */
-API void find_repeats(int64_t count, const int32_t *start, const int32_t *column, uint8_t *repeats) {
-    for (int64_t k = 1; k < count; k++) {
-        int length = start[k + 1] - start[k];
-        repeats[k] = length == start[k] - start[k - 1] &&
-                     !memcmp(column + start[k], column + start[k - 1], sizeof(int32_t) * length);
-    }
-}
-
-API void place_pairs(const Factor *f, const Rows *j, const uint8_t *repeats) {
-    for (int64_t k = 0; k < j->count; k++) {
-        if (repeats[k]) continue;
-        int32_t *pair = j->pairs + j->pair_start[k];
-        for (int p = j->start[k]; p < j->start[k + 1]; p++)
-            for (int q = j->start[k]; q <= p; q++) *pair++ = position(f, j->column[p], j->column[q]);
-    }
+static inline void add_flows(int n, const double *x, const double *weight, const int32_t *pair,
+                             double *values) {
+    double sum[FLOW][FLOW] = {{0}};
+    for (int k = 0; k < n; k++, x += FLOW)
+        for (int p = 0; p < FLOW; p++)
+            for (int q = 0; q <= p; q++) sum[p][q] += weight[k] * x[p] * x[q];
+    for (int p = 0; p < FLOW; p++)
+        for (int q = 0; q <= p; q++) values[*pair++] += sum[p][q];
 }
 
 /* Add JᵀWJ, over the first `count` rows, to the factor's storage. */
 API void assemble(const Factor *f, const Rows *j, int64_t count, const double *data,
-                  const double *weight) {
+                       const double *weight) {
     double *restrict values = f->values;
     for (int64_t k = 0; k < count; k++) {
         int length = j->start[k + 1] - j->start[k];
         const int32_t *pair = j->pairs + j->pair_start[k];
         const double *x = data + j->start[k], *y = x;
+        if (length == FLOW) {
+            int n = run(j, k, count);
+            add_flows(n, x, weight + k, pair, values);
+            k += n - 1;
+            continue;
+        }
         double wx = weight[k], wy = 0;
         if (length && k + 1 < count && j->pair_start[k + 1] == j->pair_start[k])
             y = data + j->start[++k], wy = weight[k];
@@ -45,32 +44,36 @@ API void assemble(const Factor *f, const Rows *j, int64_t count, const double *d
     }
 }
 
+/* x z xᵀ and y z yᵀ, for two rows with the same columns. */
+static inline Two two_variances(int length, const int32_t *pair, const double *z, const double *x,
+                                const double *y) {
+    Two total = {0, 0};
+    if (length % 2) total = z[*pair++] * (Two){x[0] * x[0], y[0] * y[0]};
+    for (int p = length % 2; p < length; p += 2) { /* two rows of z's triangle at a time */
+        const int32_t *next = pair + p + 1;
+        Two a = {x[p], y[p]}, b = {x[p + 1], y[p + 1]}, with_a = {0, 0}, with_b = z[next[p]] * a;
+        for (int q = 0; q < p; q++) {
+            Two other = {x[q], y[q]};
+            with_a += z[pair[q]] * other, with_b += z[next[q]] * other;
+        }
+        total += a * (2 * with_a + z[pair[p]] * a) + b * (2 * with_b + z[next[p + 1]] * b);
+        pair = next + p + 2;
+    }
+    return total;
+}
+
 /* Each row's J z Jᵀ. */
 API void row_variances(const Rows *j, const double *data, const double *z, double *out) {
     for (int64_t k = 0; k < j->count; k++) {
+        int length = j->start[k + 1] - j->start[k];
+        int twin = length && k + 1 < j->count && j->pair_start[k + 1] == j->pair_start[k];
         const int32_t *pair = j->pairs + j->pair_start[k];
-        const double *x = data + j->start[k];
-        double total = 0;
-        for (int p = 0; p < j->start[k + 1] - j->start[k]; p++) {
-            double sum = 0;
-            for (int q = 0; q < p; q++) sum += z[*pair++] * x[q];
-            total += x[p] * (2 * sum + z[*pair++] * x[p]);
-        }
-        out[k] = total;
+        const double *x = data + j->start[k], *y = x + twin * length;
+        Two both = length == FLOW ? two_variances(FLOW, pair, z, x, y)
+                                  : two_variances(length, pair, z, x, y);
+        out[k] = both[0], out[k + twin] = both[1];
+        k += twin;
     }
-}
-
-/* Add a dense symmetric matrix on the columns of row k. */
-API void add_block(const Factor *f, const Rows *j, int64_t k, const double *block) {
-    const int32_t *pair = j->pairs + j->pair_start[k];
-    for (int64_t p = 0, n = j->start[k + 1] - j->start[k]; p < n; p++)
-        for (int q = 0; q <= p; q++) f->values[*pair++] += block[p * n + q];
-}
-
-API void read_block(const Rows *j, int64_t k, const double *z, double *block) {
-    const int32_t *pair = j->pairs + j->pair_start[k];
-    for (int64_t p = 0, n = j->start[k + 1] - j->start[k]; p < n; p++)
-        for (int q = 0; q <= p; q++) block[p * n + q] = block[q * n + p] = z[*pair++];
 }
 
 /* out = J x */

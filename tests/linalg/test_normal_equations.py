@@ -70,6 +70,24 @@ def test_areas_joined_at_the_boundary_equal_one_system(n, density):
         assert np.allclose(system.invert(block)[0], np.diag(inverse)[columns])
 
 
+@pytest.mark.parametrize(("n", "density"), [*SIZES[1:], (200, 0.006)])
+def test_variables_that_come_in_pairs_equal_dense(n, density):
+    rng = np.random.default_rng(n)
+    nodes, _ = random_rows(rng, n, density)
+    rows = sparse.csr_array(sparse.kron(nodes, np.ones((1, 2)), format="csr"))
+    rows.data, weights = rng.normal(size=rows.nnz), rng.uniform(size=rows.shape[0])
+    boundary = (2 * rng.permutation(n)[: n // 3, None] + [0, 1]).ravel()
+    dense, rhs = rows.toarray(), rng.normal(size=2 * n)
+    inverse = np.linalg.inv(dense.T * weights @ dense + np.eye(2 * n))
+    system = NormalEquations(rows, boundary)
+    covariance = np.linalg.inv(system.factor(rows.data, weights, np.ones(2 * n)))
+    assert np.allclose(system.expand(covariance @ system.reduce(rhs)), inverse @ rhs)
+    system.invert(3 * covariance)  # its room is used again
+    variances, row_variances = system.invert(covariance)
+    assert np.allclose(variances, np.diag(inverse))
+    assert np.allclose(row_variances, np.einsum("ij,ij->i", dense @ inverse, dense))
+
+
 def test_closing_adds_a_block_on_the_boundary():
     rng = np.random.default_rng(0)
     rows, weights = random_rows(rng, 120, 0.03)
