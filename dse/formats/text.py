@@ -70,7 +70,8 @@ def detect_encoding(path: Path, limit: int | None) -> str:
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
             while head:
-                decoder.decode(head)
+                if not head.isascii() or decoder.getstate()[0]:
+                    decoder.decode(head)
                 head = file.read(2**16)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:

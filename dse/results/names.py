@@ -69,11 +69,11 @@ class Names:
 
     def meters(self, kinds: Ints, elements: Ints, with_ends: bool = False) -> list[str]:
         """Such as "p_from at branch 3", or in pandapower's words "p at line 2 (from side)"."""
-        return [
-            f"{self._quantity(kind)} at "
-            + (self.bus(k) if AT_BUS[kind] else self.branch(k, with_ends, bool(AT_TO_END[kind])))
-            for kind, k in zip(kinds.tolist(), elements.tolist(), strict=True)
-        ]
+        at_bus, places = AT_BUS[kinds], np.empty(len(kinds), dtype=object)
+        places[at_bus] = self._buses(elements[at_bus])
+        places[~at_bus] = self._ends(elements[~at_bus], with_ends, AT_TO_END[kinds[~at_bus]])
+        quantities = np.array([f"{self._quantity(kind)} at " for kind in Kind], dtype=object)
+        return list(quantities[kinds] + places)
 
     def meter_type(self, kind: int) -> str:
         """Such as "p_inj" and "q_to", or in pandapower's words "bus p" and "to/lv q"."""
@@ -105,6 +105,22 @@ class Names:
             tables = network.branch_labels["element_type"][elements[on_branch]]
             possible[on_branch] &= np.isin(tables, _METERED_IN_PANDAPOWER)
         return np.asarray(possible)
+
+    def _buses(self, buses: Ints) -> list[str]:
+        if _from_pandapower(self.network):
+            return list(map(self.bus, buses.tolist()))
+        return [f"bus {number}" for number in self.network.bus_ids[buses].tolist()]
+
+    def _ends(self, branches: Ints, with_ends: bool, at_to: Bools) -> list[str]:
+        """As `branch`, but at once where the network has only numbers for them."""
+        network = self.network
+        has_more = self.by_ends or "circuit" in network.branch_labels or self._terminals
+        if has_more or _from_pandapower(network) or not with_ends:
+            pairs = zip(branches.tolist(), at_to.tolist(), strict=True)
+            return [self.branch(k, with_ends, end) for k, end in pairs]
+        ends = network.bus_ids[[network.from_bus[branches], network.to_bus[branches]]].tolist()
+        rows = zip((branches + 1).tolist(), *ends, strict=True)
+        return [f"branch {number} ({near} to {far})" for number, near, far in rows]
 
     def _quantity(self, kind: int) -> str:
         name = Kind(kind).name.lower()

@@ -49,3 +49,33 @@ def test_signed_numbers_in_text_columns_stay_numbers():
 
 def test_a_long_table_keeps_every_row():
     assert cells(range(45_000), int) == [str(k) for k in range(45_000)]
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.lists(st.floats(allow_nan=False), min_size=1), st.integers(1, 17))
+def test_digits_are_those_of_python(values, digits):
+    assert cells(values, float, digits=digits) == [f"{x + 0.0:.{digits}g}" for x in values]
+
+
+@pytest.mark.parametrize("digits", [1, 5, 12, 15])
+def test_halves_and_powers_of_ten_round_as_in_python(digits):
+    rng, powers = np.random.default_rng(digits), 10.0 ** np.arange(-30, 40)
+    wholes = [*rng.integers(10 ** (digits - 1), 10**digits, 60), 10**digits - 1]
+    edges = np.append(np.outer(np.add(wholes, 0.5), powers), powers)
+    values = np.hstack([edges, -np.nextafter(edges, 0), np.nextafter(edges, np.inf)])
+    assert cells(values, float, digits=digits) == [f"{x:.{digits}g}" for x in values]
+
+
+@pytest.mark.parametrize("number", [0, -7, 10**15 - 1, 10**15, 2**53 + 1, -(2**63)])
+def test_whole_numbers_keep_every_digit(number):
+    assert cells([number, 1], np.int64, digits=3) == [str(number), "1"]
+
+
+def test_any_cell_keeps_its_place():
+    odd = ["a\0b", "ÿ", "\ud800", "", 1.5, None]
+    assert cells(odd) == ["a\0b", "ÿ", "?", "", "1.5", "None"]
+
+
+def test_threads_change_nothing():
+    table = {"x": np.random.default_rng(0).normal(size=90_001), "k": np.arange(90_001)}
+    assert b"".join(csv_chunks(table, 12, threads=3)) == b"".join(csv_chunks(table, 12))

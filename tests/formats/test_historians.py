@@ -3,7 +3,6 @@
 import io
 import re
 import shutil
-import sys
 import tracemalloc
 from pathlib import Path
 
@@ -75,7 +74,6 @@ def test_other_formats(read, tmp_path, export, form, monkeypatch):
     if form == "xlsx":
         frame.to_excel(source := tmp_path / "a.xlsx", index=False)
     elif form == "parquet":
-        pytest.importorskip("pyarrow")
         frame.set_index("time").rename_axis(None).to_parquet(source := tmp_path / "a.parquet")
     else:
         source = frame if form == "frame" else frame.set_index("time")
@@ -83,13 +81,9 @@ def test_other_formats(read, tmp_path, export, form, monkeypatch):
     assert_as_clean(read(source))
 
 
-def test_parquet_that_cannot_be_read(read, tmp_path, monkeypatch):
-    pytest.importorskip("pyarrow")
+def test_parquet_that_cannot_be_read(read, tmp_path):
     (tmp_path / "a.parquet").write_bytes(b"PAR1 and no more")
     with pytest.raises(InputError, match="not a readable Parquet file"):
-        read(tmp_path / "a.parquet")
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.raises(InputError, match=r"dse-grid\[parquet\]"):
         read(tmp_path / "a.parquet")
 
 

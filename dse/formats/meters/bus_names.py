@@ -9,7 +9,7 @@ from dse.arrays import Floats
 from dse.errors import InputError
 from dse.formats.lookup import nearest
 from dse.formats.tables.blocks import Block
-from dse.formats.tables.cells import column_texts, is_id, read_ids
+from dse.formats.tables.cells import column_texts, columnar_ids, is_id, read_ids
 from dse.grid.network import Network
 
 _MOST_COMPARED = 20_000  # names that a spelling hint is looked for among
@@ -21,9 +21,10 @@ class BusNames:
 
     def numbers(self, block: Block, column: str) -> Floats:
         """The bus number in each cell, or NaN. A number is never a name, whatever the names are."""
+        if "name" not in self._network.bus_labels or columnar_ids(block, column) is not None:
+            return read_ids(block, column)
         cells = block.columns.get(column)
-        has_names = "name" in self._network.bus_labels
-        if not has_names or cells is None or cells.dtype != object or "".join(cells).isdecimal():
+        if cells is None or cells.dtype != object or "".join(cells).isdecimal():
             return read_ids(block, column)
         texts, which = column_texts(cells)
         for k, text in enumerate(texts):

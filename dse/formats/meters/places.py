@@ -14,7 +14,7 @@ from dse.formats.meters.equipment_names import PlacementError
 from dse.formats.meters.terminals import TERMINAL_TYPES, Spot, Terminals
 from dse.formats.meters.types import read_types
 from dse.formats.tables.blocks import Block
-from dse.formats.tables.cells import id_texts, read_ids, read_texts
+from dse.formats.tables.cells import IdTexts, no_texts, read_ids, read_texts
 from dse.grid.network import Network
 from dse.grid.readings import AT_BUS, IS_REPORT, Kind, meter_bus
 
@@ -54,6 +54,7 @@ class Locator:
 
     def __init__(self, network: Network) -> None:
         self._network, self._names = network, BusNames(network)
+        self._id_texts = IdTexts(max(network.n_buses, network.n_branches))
         self._terminals = Terminals(network)
         self._spots: dict[tuple[str, str, str, str, int], Spot] = {}
 
@@ -64,9 +65,9 @@ class Locator:
             name: (read_ids if name == "branch" else self._names.numbers)(block, name)
             for name in ID_COLUMNS
         }
-        columns = {name: id_texts(column) for name, column in ids.items() if name in block.columns}
+        columns = {name: self._id_texts(own) for name, own in ids.items() if name in block.columns}
         none = np.full(len(block), -1)
-        blank = np.full(len(block), "", dtype=object)
+        blank = no_texts(len(block))
         places = Places(kind, none.copy(), none, -none, blank, {"type": types, **columns})
         named = self._is_by_element(block, heading, kind, types, ids)
         if not named.all():
@@ -139,7 +140,8 @@ class Locator:
 
     def _buses(self, block: Block, ids: dict[str, Floats], name: str, wanted: Bools) -> Ints:
         block.refuse(wanted & np.isnan(ids[name]), f"this {{type}} meter has no {name}. Give one.")
-        found = positions(self._network.bus_ids, ids[name], self._bus_order)
+        found, given = np.full(len(block), -1), np.flatnonzero(~np.isnan(ids[name]))
+        found[given] = positions(self._network.bus_ids, ids[name][given], self._bus_order)
         block.refuse(
             wanted & (found < 0),
             f"{name} {{{name}}} is unknown: {self._network.name} has no such bus. "

@@ -96,6 +96,9 @@ def check_repeats(
 
 def _mostly_read_again(meter: Ints, value: Floats) -> bool:
     """Whether several meters, and most, have more than one row; and not all are mere copies."""
+    ordered = np.sort(meter)
+    if not np.any(ordered[1:] == ordered[:-1]):  # spares a count for every possible meter
+        return False
     counts = np.bincount(meter)
     again = np.count_nonzero(counts > 1)
     if again < 2 or 2 * again <= np.count_nonzero(counts):

@@ -17,8 +17,8 @@ _STATES = dict.fromkeys(_CLOSED.split(","), "1") | dict.fromkeys(_OPEN.split(","
 
 def with_states_as_numbers(block: Block, kind: Ints) -> Block:
     """`closed` as 1 and `open` as 0, in the status rows alone: a meter that is `off` has failed."""
-    cells, is_status = block.columns["value"], kind == Kind.STATUS
-    if cells.dtype != object or not is_status.any():
+    is_status = kind == Kind.STATUS
+    if not is_status.any() or (cells := block.columns["value"]).dtype != object:
         return block
     texts, which = distinct_texts(block, "value")
     words = (normalize("NFKC", text).lower().replace("_", " ").rstrip(".") for text in texts)

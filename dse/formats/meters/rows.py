@@ -14,7 +14,7 @@ from dse.formats.meters.reports import impossible_reports, with_states_as_number
 from dse.formats.meters.types import TYPE_NAMES
 from dse.formats.meters.units import UnitColumn, unit_sizes
 from dse.formats.tables.blocks import Block, Layout, Percent
-from dse.formats.tables.cells import Numbers, distinct_texts, id_texts, read_texts
+from dse.formats.tables.cells import IdTexts, Numbers, distinct_texts, no_texts, read_texts
 from dse.grid.measurements import BRANCH_OPEN, BUS_ISOLATED, Measurements
 from dse.grid.network import Network
 from dse.grid.readings import AT_BUS, IS_ANGLE, IS_REPORT, Readings
@@ -57,7 +57,9 @@ class Meters(NamedTuple):
                 absolute = readings.sigma * np.abs(table.unit)
                 columns["sigma"] = np.where(self.is_share, absolute, columns["sigma"])
         table = judged(network, replace(table, readings=readings, columns=columns))
-        table.unused[words != ""] = [f"the value is `{word[:60]}`" for word in words[words != ""]]
+        rows = np.flatnonzero(np.isnan(value))
+        rows = rows[words[rows] != ""]
+        table.unused[rows] = [f"the value is `{word[:60]}`" for word in words[rows]]
         return table
 
 
@@ -126,8 +128,10 @@ def judged(network: Network, table: Measurements) -> Measurements:
         **impossible_reports(network, readings),
     }
     causes = switched | flaws
-    first = np.select(list(causes.values()), list(range(1, len(causes) + 1)), 0)
-    unused = np.where(table.unused == "", np.array(["", *causes], object)[first], table.unused)
+    unused = table.unused.astype(object)
+    for cause, applies in causes.items():
+        rows = np.flatnonzero(applies)
+        unused[rows[unused[rows] == ""]] = cause
     return replace(table, unused=unused, flawed=np.any(list(flaws.values()), axis=0))
 
 
@@ -146,11 +150,12 @@ def measurements_from_readings(
             f"{network.name} gives no base kV at a current meter, so its reading has no value in "
             "kA. Set `units: pu`."
         )
-    bus = network.bus_ids[np.where(at_bus, element, 0)]
+    id_texts = IdTexts(max(network.n_buses, network.n_branches))
+    buses = id_texts(np.append(network.bus_ids, np.nan))
     columns = {} if scan is None else {"time": np.array(times, dtype=object)[scan]}
     columns |= {
         "type": TYPE_NAMES[kind],
-        "bus": id_texts(np.where(at_bus, bus, np.nan)),
+        "bus": buses[np.where(at_bus, element, -1)],
         "branch": id_texts(np.where(at_bus, np.nan, element + 1)),
         "value": readings.value * unit,
         "sigma": readings.sigma * unit,
@@ -160,7 +165,7 @@ def measurements_from_readings(
     if readings.bounded:
         for name, bound in zip(("min", "max"), readings.bounds(), strict=True):
             columns[name] = np.where(np.isfinite(bound), bound * unit, np.nan)
-    blank = np.full(len(readings), "", dtype=object)
+    blank = no_texts(len(readings))
     return judged(network, Measurements(readings, unit, blank, columns, times, scan))
 
 
@@ -209,8 +214,7 @@ def checked_sigma(block: Block, value: Floats, sigma: Floats) -> Floats:
 
 
 def _shown_as_percent(block: Block) -> Bools:
-    cells = block.columns["sigma"]
-    if block.delimiter or cells.dtype != object:
+    if block.delimiter or (cells := block.columns["sigma"]).dtype != object:
         return np.zeros(len(block), dtype=bool)
     return np.array([isinstance(cell, Percent) for cell in cells.tolist()])
 
@@ -236,5 +240,6 @@ def _echo(block: Block, known: dict[str, Texts]) -> dict[str, Texts]:
 
 
 def _as_given(block: Block, name: str) -> Texts:
-    cells = block.columns[name]
-    return read_texts(block, name) if cells.dtype == object or name == "time" else cells.copy()
+    if name in block.columnar or name == "time" or block.columns[name].dtype == object:
+        return read_texts(block, name)
+    return block.columns[name].copy()

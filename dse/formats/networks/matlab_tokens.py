@@ -15,6 +15,7 @@ _TOKEN = re.compile(
       | (?P<eof>\Z))""",
     re.VERBOSE | re.DOTALL,
 )
+_BLOCK_COMMENT_START = re.compile(r"\{(?<=[%#]\{)")  # a search for its rarer character is quick
 _BLOCK_COMMENT_EDGE = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 
 
@@ -75,7 +76,7 @@ class Tokens:
 
 def _without_block_comments(text: str) -> str:
     """Blank what lies between `%{` and `%}` lines, which nest, keeping the line numbers."""
-    if "%{" not in text and "#{" not in text:
+    if not _BLOCK_COMMENT_START.search(text):
         return text
     kept, depth, start = [], 0, 0
     for edge in _BLOCK_COMMENT_EDGE.finditer(text):

@@ -1,6 +1,5 @@
 """Evaluates the literals and the arithmetic of a case file. Every number is a 2-D array."""
 
-import io
 import re
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from dse.arrays import Floats, Ints
 from dse.formats import limits
 from dse.formats.networks.matlab_tokens import Tokens
+from dse.linalg.native import call
 
 Value = Floats | str | list[str]
 
@@ -19,8 +19,9 @@ _FUNCTIONS |= {name: getattr(np, name) for name in ("sqrt", "abs", "exp", "sin",
 _OPERATORS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
 _OPERATORS |= {"^": np.power, "==": np.equal, "~=": np.not_equal}
 
-_PLAIN_LINES = re.compile(r"(?:[-+0-9.eEInfNa \t,;]*+(?:%[^\n]*+)?\n)++")
-_NAME_LINE = re.compile(r"\s*+'((?:[^'\n]|'')*+)'[ \t]*+;")
+_NUMBERS_AT_ONCE = 2**15
+_NAME_LINE = re.compile(r"\s*+'((?:[^'\n]++|'')*+)'[ \t]*+;")
+_NAME_LINES = re.compile(r"(?:\s*+'(?:[^'\n]++|'')*+'[ \t]*+;)*+")
 
 
 class Evaluator:
@@ -30,7 +31,9 @@ class Evaluator:
         self.tokens = tokens
         self.variables: dict[str, Value] = {}
         self._brackets: list[str] = []
-        self._slow_until = 0
+        # A byte for each character, so that positions agree.
+        self._bytes = np.frombuffer(tokens.text.encode("ascii", "replace") + b"\0", np.uint8)
+        self._numbers = np.empty(_NUMBERS_AT_ONCE)
         self._budget = 10**6 + limits.CASE_NUMBERS_PER_CHARACTER * len(tokens.text)
 
     def value(self) -> Value:
@@ -157,7 +160,7 @@ class Evaluator:
         blocks: list[Floats] = []
         while self.tokens.next.text != "]":
             start = self.tokens.next.start
-            block = self._plain_rows()
+            block = self._plain_rows(blocks[0].shape[1] if blocks else 0)
             block = self._row() if block is None else block
             if block.size and blocks and block.shape[1] != blocks[0].shape[1]:
                 widths = f"{block.shape[1]} columns, and the first row {blocks[0].shape[1]}"
@@ -167,20 +170,16 @@ class Evaluator:
         self._close("]")
         return np.vstack(blocks) if blocks else np.zeros((0, 0))
 
-    def _plain_rows(self) -> Floats | None:
-        """The fast path: all the lines ahead that hold nothing but numbers, in one call."""
+    def _plain_rows(self, width: int) -> Floats | None:
+        """The fast path: many rows ahead of nothing but numbers, `width` of them unless 0."""
         start = self.tokens.next.start
-        match = _PLAIN_LINES.match(self.tokens.text, start) if start >= self._slow_until else None
-        if match is None:
+        state = np.array([start, width], np.int64)
+        count = call("read_plain_rows", self._bytes, state, len(self._numbers), self._numbers)
+        end, width = state.tolist()
+        if end == start:
             return None
-        body = re.sub(r"%.*", "", match[0]).replace(";", "\n").replace(",", " ")
-        try:
-            rows = np.loadtxt(io.StringIO(body), ndmin=2) if body.strip() else np.zeros((0, 0))
-        except ValueError:
-            self._slow_until = match.end()
-            return None
-        self.tokens.seek(match.end())
-        return rows
+        self.tokens.seek(end)
+        return self._numbers[:count].reshape(-1, width).copy() if count else np.zeros((0, 0))
 
     def _row(self) -> Floats:
         cells = []
@@ -197,11 +196,10 @@ class Evaluator:
     def _cells(self) -> list[str]:
         cells: list[str] = []
         while not self.tokens.accept("}"):
-            position = self.tokens.next.start
-            while line := _NAME_LINE.match(self.tokens.text, position):
-                cells.append(line[1].replace("''", "'"))
-                position = line.end()
-            self.tokens.seek(position)
+            lines = _NAME_LINES.match(self.tokens.text, self.tokens.next.start)
+            assert lines is not None  # if only of no lines
+            cells += [name.replace("''", "'") for name in _NAME_LINE.findall(lines[0])]
+            self.tokens.seek(lines.end())
             if self.tokens.next.kind == "text":
                 cells.append(self._text())
             elif self.tokens.next.kind == "number":

@@ -1,16 +1,21 @@
 """What every kind of table has: a header that names known columns, and blocks of rows under it."""
 
 import re
+from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from dse.arrays import Bools, Ints, Texts
+from dse.arrays import Bools, Floats, Ints, Texts
 from dse.errors import InputError
 from dse.formats import limits
 from dse.formats.lookup import nearest
+
+if TYPE_CHECKING:
+    from dse.formats.tables.columnar import Column
 
 BLOCK_ROWS = 20_000
 BLOCK_CELLS = 200_000
@@ -21,6 +26,15 @@ Row = tuple[int, list[str]]  # a line's number and its cells
 
 class Percent(str):
     """A number that its workbook shows as a percentage: 0.01, where the user typed 1%."""
+
+
+class PlainNumbers(NamedTuple):
+    """A column of bare numbers with one kind of mark."""
+
+    values: Floats
+    mark: str
+    n_marks: int
+    in_doubt: Ints  # the rows, such as 1.234, whose mark might group thousands
 
 
 def block_rows(width: int) -> int:
@@ -81,18 +95,22 @@ class Block:
     lines: Ints
     columns: Mapping[str, Texts]
     delimiter: str = ""
+    # The same cells as Arrow holds them, if it split them. These are quicker to read.
+    columnar: Mapping[str, "Column"] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def with_columns(self, columns: Mapping[str, Texts]) -> "Block":
-        return replace(self, columns={**self.columns, **columns})
+        kept = {name: own for name, own in self.columnar.items() if name not in columns}
+        both = ChainMap(dict(columns), self.columns)  # type: ignore[arg-type]
+        return replace(self, columns=both, columnar=kept)
 
     def take(self, rows: Bools) -> "Block":
         if rows.all():
             return self
         columns = {name: cells[rows] for name, cells in self.columns.items()}
-        return replace(self, lines=self.lines[rows], columns=columns)
+        return replace(self, lines=self.lines[rows], columns=columns, columnar={})
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.counter} {self.lines[row]}"
@@ -131,6 +149,12 @@ class Header:
     def block(self, lines: Ints, table: Texts) -> Block:
         columns = {name: table[:, position] for name, position in self.positions.items()}
         return Block(self._source, self._counter, lines, columns, self._delimiter)
+
+    def columnar_block(self, lines: Ints, cells: Sequence["Column"]) -> Block:
+        from dse.formats.tables.columnar import Columns
+
+        named = {name: cells[position] for name, position in self.positions.items()}
+        return Block(self._source, self._counter, lines, Columns(named), self._delimiter, named)
 
     def _is_data(self, cells: list[str]) -> bool:
         if not any(map(str.strip, cells)) or cells == self.cells:

@@ -10,7 +10,7 @@ import numpy as np
 from dse.arrays import Bools, Floats, Ints, Texts
 from dse.errors import InputError
 from dse.formats.lookup import is_whole
-from dse.formats.tables.blocks import Block
+from dse.formats.tables.blocks import Block, PlainNumbers
 
 _NO_VALUE = {"", "nan", "na", "n/a", "n.a.", "<na>", "null", "none", "-", "--", "\\n"}
 _NO_VALUE |= {"#n/a", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "#null!"}
@@ -38,6 +38,8 @@ class Numbers:
 
     def read(self, block: Block, name: str) -> Floats:
         """A column's numbers: NaN where there is none, and throughout if there is no column."""
+        if plain := _columnar_numbers(block, name):
+            return self._noted(block, name, plain)
         cells = block.columns.get(name)
         if cells is None or cells.dtype != object:
             return np.full(len(block), np.nan) if cells is None else cells.astype(float)
@@ -60,7 +62,10 @@ class Numbers:
         self, block: Block, name: str, is_word: Callable[[str], bool]
     ) -> tuple[Floats, Texts]:
         """A column's numbers, and the words that stand in place of some of them."""
-        cells, words = block.columns[name], np.full(len(block), "", dtype=object)
+        words = no_texts(len(block))
+        if _columnar_numbers(block, name):
+            return self.read(block, name), words
+        cells = block.columns[name]
         if cells.dtype == object:
             with suppress(ValueError):
                 return self._read_plain(block, cells.tolist()), words
@@ -72,7 +77,10 @@ class Numbers:
 
     def read_shares(self, block: Block, name: str) -> tuple[Floats, Bools]:
         """A column's numbers, with 1% as 0.01, and which of them are written so."""
-        cells, is_share = block.columns[name], np.zeros(len(block), dtype=bool)
+        is_share = np.zeros(len(block), dtype=bool)
+        if _columnar_numbers(block, name):
+            return self.read(block, name), is_share
+        cells = block.columns[name]
         if cells.dtype == object and "%" in "".join(cells.tolist()):
             texts, which = column_texts(cells)
             bare = [re.sub(r"(?<=\d)\s*%$", "", text) for text in texts]
@@ -119,6 +127,15 @@ class Numbers:
             self._doubt(mark, block, cells.index(doubtful[0][1:]), doubtful[0].strip())
         return numbers
 
+    def _noted(self, block: Block, name: str, plain: PlainNumbers) -> Floats:
+        """The same evidence as `_read_plain` takes."""
+        if plain.n_marks > len(plain.in_doubt):
+            self._decimal.add(plain.mark)
+        if len(plain.in_doubt) and plain.mark not in self._doubtful:
+            row = int(plain.in_doubt[0])
+            self._doubt(plain.mark, block, row, block.cell(name, row))
+        return plain.values.copy()
+
     def _doubt(self, mark: str, block: Block, row: int, cell: str) -> None:
         self._doubtful.setdefault(mark, (block.place(row), cell))
         self._semicolons = block.delimiter == ";"
@@ -126,8 +143,9 @@ class Numbers:
 
 def read_ids(block: Block, name: str) -> Floats:
     """Whole numbers, written as 12 or 12.0, with NaN for an empty cell."""
-    cells = block.columns.get(name)
-    if cells is None or cells.dtype != object:
+    if (ids := columnar_ids(block, name)) is not None:
+        ids = ids.copy()
+    elif (cells := block.columns.get(name)) is None or cells.dtype != object:
         ids = np.full(len(block), np.nan) if cells is None else cells.astype(float)
     elif "".join(cells.tolist()).isdecimal():
         ids = np.where(cells == "", "nan", cells).astype(float)
@@ -139,10 +157,20 @@ def read_ids(block: Block, name: str) -> Floats:
     return ids
 
 
+def columnar_ids(block: Block, name: str) -> Floats | None:
+    """The column's numbers, if Arrow holds it and it has nothing but digits."""
+    return block.columnar[name].ids if name in block.columnar else None
+
+
 def is_id(cell: str, delimiter: str) -> bool:
     """Whether `read_ids` takes this cell."""
     number = _id(cell, delimiter)
     return number != number or bool(is_whole(np.array(number)))
+
+
+def no_texts(count: int) -> Texts:
+    """`np.full` would make each empty text anew."""
+    return np.array([""], dtype=object).repeat(count)
 
 
 def read_texts(block: Block, name: str) -> Texts:
@@ -152,6 +180,9 @@ def read_texts(block: Block, name: str) -> Texts:
 
 def distinct_texts(block: Block, name: str) -> tuple[list[str], Ints]:
     """A column's spellings without the space around them, and which one each row has."""
+    if name in block.columnar:
+        spellings, which = block.columnar[name].distinct
+        return _trimmed(spellings), which.copy()
     cells = block.columns.get(name)
     if cells is None:
         return [""], np.zeros(len(block), dtype=int)
@@ -161,13 +192,23 @@ def distinct_texts(block: Block, name: str) -> tuple[list[str], Ints]:
 def column_texts(cells: Texts) -> tuple[list[str], Ints]:
     if cells.dtype == object:
         spellings, which = distinct(cells)
-        return [normalize("NFC", str(cell).strip()) for cell in spellings], which
+        return _trimmed(spellings), which
     return number_texts(cells)
 
 
-def id_texts(ids: Floats) -> Texts:
-    texts, which = number_texts(ids)
-    return np.array(texts, dtype=object)[which]
+class IdTexts:
+    """Spells whole numbers, and NaN as "". Those up to `most` are spelt once, and then shared."""
+
+    def __init__(self, most: int) -> None:
+        self._common = np.array([*map(str, range(most + 1)), ""], dtype=object)
+
+    def __call__(self, ids: Floats) -> Texts:
+        is_common = (ids >= 0) & (ids < len(self._common) - 1)
+        texts = self._common[np.where(is_common, ids, -1).astype(int)]
+        if len(rest := np.flatnonzero(~is_common & ~np.isnan(ids))):
+            spellings, which = number_texts(ids[rest])
+            texts[rest] = np.array(spellings, dtype=object)[which]
+        return texts
 
 
 def number_texts(numbers: Floats) -> tuple[list[str], Ints]:
@@ -180,6 +221,14 @@ def distinct(cells: Texts) -> tuple[list[str], Ints]:
     texts = cells.tolist()
     index = {text: k for k, text in enumerate(dict.fromkeys(texts))}
     return list(index), np.fromiter(map(index.__getitem__, texts), int, len(texts))
+
+
+def _columnar_numbers(block: Block, name: str) -> PlainNumbers | None:
+    return block.columnar[name].numbers if name in block.columnar else None
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return [normalize("NFC", str(cell).strip()) for cell in cells]
 
 
 def _bare(cell: str) -> str:

@@ -9,13 +9,14 @@ from typing import NoReturn, TextIO
 
 import numpy as np
 
-from dse.arrays import Texts
 from dse.errors import InputError
 from dse.formats import limits
 from dse.formats.tables.blocks import TITLE_ROWS, Block, Header, Layout, Row
 from dse.formats.text import detect_encoding, open_text
 
 BLOCK_CHARACTERS = 2**19
+# Arrow repays its import from about this size on, unless a block has few rows to each column.
+COLUMNAR_BYTES, _COLUMNAR_WIDTH = 2**21, 64
 _DELIMITERS = ",;\t|"
 
 
@@ -28,28 +29,42 @@ def delimited_blocks(path: Path, layout: Layout, limit: int | None) -> Iterator[
         rows = _records(_lines(file, path), 1, delimiter, path)
         header = Header(rows, layout, str(path), "line", delimiter)
         line = header.line + 1 + "".join(header.cells).count("\n")
+        is_large = path.stat().st_size >= COLUMNAR_BYTES and header.width <= _COLUMNAR_WIDTH
+        split = _split_by_arrow if is_large else _split
         while text := file.read(BLOCK_CHARACTERS) + next(_lines(file, path), ""):
-            table = _plain_table(text, delimiter, header, layout)
-            if table is None:
+            is_plain = text.endswith("\n") and not any(mark in text for mark in '"#\ufeff\x1a')
+            block = split(text, line, delimiter, header) if is_plain else None
+            if block is None or not _is_all_data(block, header, layout):
                 rest = chain(_lines(io.StringIO(text), path), _lines(file, path))
                 yield from header.blocks(_records(rest, line, delimiter, path))
                 return
-            yield header.block(line + np.arange(len(table)), table)
-            line += len(table)
+            yield block
+            line += len(block)
 
 
-def _plain_table(text: str, delimiter: str, header: Header, layout: Layout) -> Texts | None:
-    """The cells, if there is no quote, comment, empty row or row of another width."""
-    if not text.endswith("\n") or any(mark in text for mark in '"#\ufeff\x1a'):
-        return None
+def _split(text: str, line: int, delimiter: str, header: Header) -> Block | None:
+    """Lines with no quote or comment as a block, unless one is of another width."""
     cells = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)[:-1]
     count, stride = text.count("\n"), header.width + 1
     if len(cells) != count * stride or set(cells[header.width :: stride]) != {"\n"}:
         return None
-    key = header.positions.get(layout.required[0], 0)
-    if {cell.strip() for cell in set(cells[key::stride])} & {"", header.cells[key].strip()}:
-        return None
-    return np.array(cells, dtype=object).reshape(count, stride)
+    table = np.array(cells, dtype=object).reshape(count, stride)
+    return header.block(line + np.arange(count), table)
+
+
+def _split_by_arrow(text: str, line: int, delimiter: str, header: Header) -> Block | None:
+    from dse.formats.tables.columnar import split_columns
+
+    columns = split_columns(text, delimiter, header.width)
+    return header.columnar_block(line + np.arange(len(columns[0])), columns) if columns else None
+
+
+def _is_all_data(block: Block, header: Header, layout: Layout) -> bool:
+    """Whether one column shows that no row is empty or a repeat of the header."""
+    name = layout.required[0] if layout.required[0] in block.columns else next(iter(block.columns))
+    column = block.columnar.get(name)
+    cells = set(block.columns[name].tolist()) if column is None else column.distinct[0]
+    return not {cell.strip() for cell in cells} & {"", header.cells[header.positions[name]].strip()}
 
 
 def _lines(file: TextIO, path: Path) -> Iterator[str]:

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from pyarrow import parquet
+
 from dse.errors import DseError, InputError
 from dse.formats import limits
-from dse.formats.extras import import_extra
 from dse.formats.tables.blocks import block_rows
 
 _BUFFER_BYTES = 2**16  # for each column; without it, a whole row group is read at once
@@ -14,7 +15,6 @@ _BUFFER_BYTES = 2**16  # for each column; without it, a whole row group is read 
 
 def parquet_frames(path: Path, limit: int | None) -> Iterator[Any]:
     """DataFrames, indexed by the row's number from 1. A stored index is one of their columns."""
-    parquet = import_extra("pyarrow.parquet", "parquet", path)
     try:
         with path.open("rb") as stream:
             file = parquet.ParquetFile(stream, buffer_size=_BUFFER_BYTES, pre_buffer=False)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from dse.arrays import Floats
+from dse.formats.csv_writer import spelt
 from dse.results.report.markup import Markup, tag
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 52, 10, 24, 26
@@ -39,8 +40,13 @@ class Chart:
         self._labels(zip(self._x(slots), (names[slot] for slot in slots.tolist()), strict=True))
 
     def dots(self, values: Floats, colour: str, diameter: float) -> None:
-        points = np.unique(np.round(2 * self._points(values)) / 2)
-        path = "".join(f"M{point.real:g} {point.imag:g}h0" for point in points.tolist())
+        halves = np.round(2 * self._points(values))
+        rows = 2 * self._size[1] + 1  # of half pixels
+        spots = np.sort(halves.real * rows + halves.imag)
+        x, y = np.divmod(spots[np.diff(spots, prepend=-1) > 0], rows)
+        path = "".join(
+            [f"M{a} {b}h0" for a, b in zip(spelt(x / 2, 6), spelt(y / 2, 6), strict=True)]
+        )
         self._marks.append(tag("path", d=path, class_=f"mark {colour}", stroke_width=diameter))
 
     def line(self, values: Floats, colour: str) -> None:

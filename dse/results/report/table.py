@@ -5,7 +5,7 @@ from html import escape
 import numpy as np
 
 from dse.arrays import Texts
-from dse.formats.csv_writer import Table
+from dse.formats.csv_writer import Table, spelt
 from dse.results.report.markup import Markup, tag
 
 PAGE_ROWS = 12
@@ -16,7 +16,7 @@ def sortable_table(columns: Table) -> Markup:
     """Rows past the first page wait in a template, which the browser does not lay out."""
     count = len(next(iter(columns.values())))
     cells = [_cells(name, column[:MAX_ROWS]) for name, column in columns.items()]
-    rows = [f"<tr>{''.join(row)}</tr>" for row in zip(*cells, strict=True)]
+    rows = [f"<tr>{row}</tr>" for row in map("".join, zip(*cells, strict=True))]
     headings = (
         tag("th", tag("button", name), class_="n" if _is_numeric(column) else None, scope="col")
         for name, column in columns.items()
@@ -33,14 +33,16 @@ def sortable_table(columns: Table) -> Markup:
 
 
 def _cells(name: str, column: Texts) -> list[str]:
-    values = column.tolist()
     if column.dtype.kind == "f":
-        return [f"<td class=n>{x:.5g}</td>" if x == x else "<td></td>" for x in values]
+        return [f"<td class=n>{x}</td>" if x else "<td></td>" for x in spelt(column, 5)]
     if _is_numeric(column):
-        return [f"<td class=n>{x}</td>" for x in values]
+        return [f"<td class=n>{x}</td>" for x in column.tolist()]
+    texts = list(map(str, column.tolist()))
+    if escape(whole := "".join(texts)) != whole:
+        texts = list(map(escape, texts))
     if name == "Status":
-        return [f'<td><b class="{escape(x)}">{escape(x)}</b></td>' for x in values]
-    return [f"<td>{escape(str(x))}</td>" for x in values]
+        return [f'<td><b class="{x}">{x}</b></td>' for x in texts]
+    return [f"<td>{x}</td>" for x in texts]
 
 
 def _is_numeric(column: Texts) -> bool:
