@@ -30,12 +30,14 @@ class Dissection:
         # The areas below a node are order[first[node]:end[node]].
         self.first, self.end = np.array(first), np.add(first, count)
         self.order = np.argsort(self.first[: self.n_areas])
-        self.host: Ints = self.order[self.first]  # by node: the area beside which it is eliminated
+        # By node: the area beside which it is eliminated. So a first child's matrix never travels.
+        self.host: Ints = self.order[self.first]
 
     @classmethod
     def of(cls, keys: Sequence[Ints]) -> "Dissection":
         """keys[k] names what area k shares. Groups of areas are joined in pairs, first those with
-        the least (what stays shared ÷ what the two share) × (their number of areas).
+        the least (what stays shared ÷ what the two share) × (their number of areas). The one
+        with the larger boundary comes first.
 
         On ACTIVSg70k in 128 areas, that gives a longest chain 20% shorter than METIS's recursive
         bisection does, in half the time.
@@ -59,7 +61,7 @@ class Dissection:
             links.append({k: links[k].pop(a, 0) + links[k].pop(b, 0) for k in near})
             size.append(size[a] + size[b])
             degree.append(sum(links[node].values()))
-            children.append((a, b))
+            children.append((a, b) if degree[a] >= degree[b] else (b, a))
             unjoined ^= {a, b, node}
             for other, weight in links[node].items():
                 links[other][node] = weight

@@ -34,7 +34,9 @@ class Area:
     def boundary(self) -> Ints:
         """Both ends of every tie line."""
         ties = self.tie_lines
-        return np.union1d(self.network.from_bus[ties], self.network.to_bus[ties])
+        is_end = np.zeros(self.network.n_buses, bool)
+        is_end[self.network.from_bus[ties]] = is_end[self.network.to_bus[ties]] = True
+        return is_end.nonzero()[0]
 
     def names_of(self, ties: Ints) -> Ints:
         """What both areas call each of these ties: its ends' keys, and its place among twins."""

@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from dse.arrays import Bools, Ints, Texts
+from dse.arrays import Bools, Ints, Texts, ranges, split
 from dse.grid.findings import Finding
 from dse.grid.network import Network
-from dse.grid.readings import AT_BUS, AT_TO_END, Readings, meter_bus
+from dse.grid.readings import Readings
 from dse.linalg.ordering import NO_NODES
 from dse.partition.area import Area
+from dse.partition.assignment import Assignment, Sites, grouped
 from dse.partition.bags import Decomposition
 from dse.records import Estimate
 
@@ -30,16 +31,9 @@ class Partition:
     decomposition: Decomposition | None = None
 
     def assign(self, readings: Readings) -> list[tuple[Ints, Readings]]:
-        """For each area, its rows of `readings`, and those readings as the area addresses them.
-
-        A meter on a branch or a bus that no area holds goes to none.
-        """
-        kind, element = readings.kind, readings.element
-        n, m = self.network.n_buses, self.network.n_branches
-        site = np.where(AT_BUS[kind], 0, np.where(AT_TO_END[kind], n + m, n)) + element
-        local = replace(readings, element=self._local_sites[site])
-        area = np.where(local.element >= 0, self.owner[meter_bus(self.network, kind, element)], -1)
-        return [(rows, local.take(rows)) for rows in members(area, len(self.areas))]
+        """For each area, its rows of `readings`, and those readings as the area addresses them."""
+        assignment = Assignment(self.sites, readings)
+        return list(zip(assignment.rows, assignment.shares(readings), strict=True))
 
     def deal(self, findings: Sequence[Finding]) -> list[list[Finding]]:
         """Findings on branches, for each area that holds the branch, as it addresses them."""
@@ -97,23 +91,27 @@ class Partition:
         )
 
     @cached_property
-    def _local_sites(self) -> Ints:
-        """Each bus's, then from end's, then to end's position in its owner's network, or −1."""
-        n, m = self.network.n_buses, self.network.n_branches
-        local = np.full(n + 2 * m, -1)
-        for area, buses, branches in zip(self.areas, self.buses, self.branches, strict=True):
-            local[buses[: area.n_owned]] = np.arange(area.n_owned)
-            for offset, ends in ((n, area.network.from_bus), (n + m, area.network.to_bus)):
-                own = np.flatnonzero(ends < area.n_owned)
-                local[offset + branches[own]] = own
-        return local
+    def sites(self) -> Sites:
+        network, count = self.network, len(self.areas)
+        n, m = network.n_buses, network.n_branches
+        area, position = np.full((2, n + 2 * m), -1)
+        for k, (buses, own) in enumerate(zip(self.buses, self.areas, strict=True)):
+            area[buses[: own.n_owned]], position[buses[: own.n_owned]] = k, np.arange(own.n_owned)
+        lengths = np.array([len(own) for own in self.branches])
+        branches, holder = np.concatenate(self.branches), np.repeat(np.arange(count), lengths)
+        local = ranges(0 * lengths, lengths)
+        for offset, ends in ((n, network.from_bus), (n + m, network.to_bus)):
+            owns = area[ends[branches]] == holder
+            area[offset + branches[owns]], position[offset + branches[owns]] = (
+                holder[owns],
+                local[owns],
+            )
+        return Sites(n, count, area.astype(np.int16 if count < 2**15 else int), position)
 
 
 def members(group: Ints, count: int) -> list[Ints]:
     """The positions that hold each of 0 … count − 1, ascending. Those holding −1 are left out."""
-    # NumPy sorts 16-bit keys by radix, in linear time.
-    order = np.argsort(group.astype(np.int16 if count < 2**15 else np.int64), kind="stable")
-    return np.split(order, np.cumsum(np.bincount(group + 1, minlength=count + 1))[:-1])[1:]
+    return split(*grouped(group, count))
 
 
 def build_partition(

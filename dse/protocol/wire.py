@@ -102,6 +102,8 @@ class Codec:
     def decode(self, kind: type[M], arrays: NamedArrays) -> M:
         """Raises `MalformedError` unless the arrays are exactly those that `kind` declares."""
         schema = _SCHEMAS[kind]
+        if not (arrays or schema.has_fields):
+            return kind()
         values = self._fields(schema, arrays, {})
         for name in schema.symmetric:
             values[name] = None if values[name] is None else unpacked(values[name])
@@ -179,12 +181,15 @@ class _Schema:
     arrays: dict[str, Wire]
     opaque: dict[str, Opaque]
     symmetric: list[str]
+    has_fields: bool
     fixes_sizes: bool
 
 
 class _Schemas(dict[type[Message], _Schema]):
     def __missing__(self, kind: type[Message]) -> _Schema:
-        schema = self[kind] = _Schema({}, {}, {}, [], kind.sizes is not Message.sizes)
+        schema = self[kind] = _Schema(
+            {}, {}, {}, [], bool(fields(kind)), kind.sizes is not Message.sizes
+        )
         hints = get_type_hints(kind, include_extras=True)
         for field in fields(kind):
             if get_origin(hint := hints[field.name]) is not Annotated:

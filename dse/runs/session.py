@@ -12,6 +12,7 @@ from dse.grid.network import Network
 from dse.grid.readings import Readings, passive_buses, zero_injections
 from dse.linalg.dissection import Dissection
 from dse.partition.area import Area
+from dse.partition.assignment import Assignment
 from dse.partition.partitioner import partition
 from dse.protocol import pooled
 from dse.protocol.pooled import Arrays
@@ -57,11 +58,11 @@ class Session:
         self.team = TreeTeam(self.partition.names, self.tree, ranks, PooledSite, link)
         self._coordinator = Coordinator(self.team, settings, self._end_round)
         self._restored: NamedArrays | None = None
+        self._assignment: Assignment | None = None  # of the last scan
         self._is_open = False
         self.may_track = True  # from the last scan
-        self.setup_seconds = (
-            perf_counter() - started
-        )  # until a scan's time has been charged with it
+        # Until a scan's time has been charged with it.
+        self.setup_seconds = perf_counter() - started
 
     @property
     def call_log(self) -> CallLog:
@@ -100,7 +101,7 @@ class Session:
 
     def close(self) -> None:
         """Let go of this rank's areas and the boundary. No scan can follow, and `team` is gone."""
-        del self.team, self._coordinator
+        del self.team, self._coordinator, self._assignment
 
     def _solve_on_one_rank(
         self, given: Supplemented, reported: Sequence[Finding]
@@ -128,10 +129,12 @@ class Session:
         if not self._is_open:
             settings = pack_settings(self.settings)
             self.team.open([{**pack_area(area), **settings} for area in self.partition.areas])
-        rows, shares = zip(*self.partition.assign(given.readings), strict=True)
+        if not (self._assignment and self._assignment.suits(given.readings)):
+            self._assignment = Assignment(self.partition.sites, given.readings)
+        rows, shares = self._assignment.rows, self._assignment.shares(given.readings)
         first_pseudo = len(given.readings) - given.n_pseudo
         scans = [
-            pack_scan(share, own, int(np.count_nonzero(at >= first_pseudo)))
+            pack_scan(share, own, len(at) - int(at.searchsorted(first_pseudo)))
             for share, own, at in zip(shares, self.partition.deal(reported), rows, strict=True)
         ]
         self.team.scatter(pooled.LOAD, [Arrays(own) for own in scans])
