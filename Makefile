@@ -24,7 +24,7 @@ lint: $(VENV)/.installed-dev
 	"$(BIN)/lint-imports" --no-cache
 
 bench: $(VENV)/.installed-dev
-	"$(BIN)/python" -m benchmarks.speed
+	"$(BIN)/python" -m benchmarks.speed $(if $(BASELINE),--baseline "$(BASELINE)")
 
 $(VENV)/.installed-%: $(INSTALL_INPUTS) | $(VENV)/bin/pip
 	"$(BIN)/pip" install --quiet --disable-pip-version-check -c constraints.txt -e ".[$*]"

@@ -6,9 +6,8 @@ With no name it runs them all. It exits 1 if a target is missed. Metering is ful
 an error ratio is to the oracle's error on the same draw.
 """
 
-import argparse
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,6 +17,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks import process
+from benchmarks.sections import by_name, section_parser
 from benchmarks.tables import Figure, report
 from dse.analysis.scoring import bus_errors, rms, score
 from dse.errors import DseError
@@ -221,27 +221,17 @@ def transmission_cases(only: str | None = None) -> Iterator[Network]:
             print(f"Skipped {Path(source).stem}: {error}", file=sys.stderr)
 
 
-BENCHMARKS: dict[str, Callable[[Options], Iterator[Figure]]] = {
-    benchmark.__name__.replace("_", "-"): benchmark
-    for benchmark in (
-        *(main_job, conic_only, large_sdp, large_angles, area_count, rank_count),
-        *(sweep, laplace, trust, tracking),
-    )
-}
+BENCHMARKS = by_name(
+    *(main_job, conic_only, large_sdp, large_angles, area_count, rank_count),
+    *(sweep, laplace, trust, tracking),
+)
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(
-        description=__doc__.partition("\n")[0],
-        epilog="\n".join(f"{name:14}{run.__doc__}" for name, run in BENCHMARKS.items()),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("names", nargs="*", metavar="NAME", help="see below; by default, all")
+    parser = section_parser(__doc__, BENCHMARKS)
     parser.add_argument("--seeds", type=int, help="in place of each one's number of seeds or scans")
     parser.add_argument("--case", help="in place of each one's network")
     args, missed = parser.parse_args(), False
-    if unknown := set(args.names) - set(BENCHMARKS):
-        parser.error(f"{min(unknown)} is not one of {', '.join(BENCHMARKS)}")
     changes = [f"--{key} {vars(args)[key]}" for key in ("case", "seeds") if vars(args)[key]]
     for name in args.names or BENCHMARKS:
         with threadpool_limits(1):

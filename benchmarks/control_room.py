@@ -6,9 +6,8 @@ With no name it runs them all. It exits 1 if a target is missed. Metering is a c
 1% gross errors, unless stated. An error ratio is to the oracle's, over the best 99% of buses.
 """
 
-import argparse
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache
@@ -18,6 +17,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks.accuracy import transmission_cases
+from benchmarks.sections import by_name, section_parser
 from benchmarks.tables import Figure, report
 from dse.analysis.scoring import fit_oracle, score
 from dse.formats.networks.load import load_network
@@ -184,29 +184,19 @@ def _false_findings(runs: pd.DataFrame) -> tuple[Figure, Figure]:
     )
 
 
-BENCHMARKS: dict[str, Callable[[Bench], Iterator[Figure]]] = {
-    benchmark.__name__.replace("_", "-"): benchmark
-    for benchmark in (
-        *(right_model, right_model_full, statuses, taps),
-        *(spread, sigma, other_errors, convergence),
-    )
-}
+BENCHMARKS = by_name(
+    *(right_model, right_model_full, statuses, taps),
+    *(spread, sigma, other_errors, convergence),
+)
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(
-        description=__doc__.partition("\n")[0],
-        epilog="\n".join(f"{name:18}{run.__doc__}" for name, run in BENCHMARKS.items()),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("names", nargs="*", metavar="NAME", help="see below; by default, all")
+    parser = section_parser(__doc__, BENCHMARKS)
     parser.add_argument("--cases", nargs="+", default=CASES)
     parser.add_argument("--seeds", type=int, default=4, help="for each case")
     parser.add_argument("--first-seed", type=int, default=201)
     parser.add_argument("--processes", type=int, help="by default, one for each core")
     args, missed = parser.parse_args(), False
-    if unknown := set(args.names) - set(BENCHMARKS):
-        parser.error(f"{min(unknown)} is not one of {', '.join(BENCHMARKS)}")
     with ProcessPoolExecutor(args.processes) as pool:
         bench = Bench(args.cases, range(args.first_seed, args.first_seed + args.seeds), pool)
         for name in args.names or BENCHMARKS:

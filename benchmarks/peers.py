@@ -1,7 +1,8 @@
-"""One peer's estimate of one fully metered scan, in a process of its own.
+"""One peer's estimate of one scan, in a process of its own.
 
     python -m benchmarks.peers PEER CASE SCAN.npz ANSWER.npz
 
+SCAN.npz has the readings, and the `passive` buses, which are held at zero injection.
 Converting the inputs is not timed. Both peers are given every bus at one nominal voltage.
 """
 
@@ -18,11 +19,13 @@ from dse.grid.readings import Kind, Readings
 KV = 100.0
 
 
-def power_grid_model(network: Network, readings: Readings) -> tuple[Complexes, float]:
+def power_grid_model(
+    network: Network, readings: Readings, passive: Ints
+) -> tuple[Complexes, float]:
     """Its Newton least squares on generic branches. Building the model and solving are timed."""
     from power_grid_model import CalculationMethod, PowerGridModel
 
-    tables = _pgm_tables(network, readings)
+    tables = _pgm_tables(network, readings, passive)
     started = time.perf_counter()
     nodes = PowerGridModel(tables).calculate_state_estimation(
         calculation_method=CalculationMethod.newton_raphson, max_iterations=100
@@ -30,7 +33,7 @@ def power_grid_model(network: Network, readings: Readings) -> tuple[Complexes, f
     return nodes["u_pu"] * np.exp(1j * nodes["u_angle"]), time.perf_counter() - started
 
 
-def _pgm_tables(network: Network, readings: Readings) -> dict[str, np.ndarray]:
+def _pgm_tables(network: Network, readings: Readings, passive: Ints) -> dict[str, np.ndarray]:
     from power_grid_model import MeasuredTerminalType as Terminal
     from power_grid_model import initialize_array
 
@@ -64,8 +67,8 @@ def _pgm_tables(network: Network, readings: Readings) -> dict[str, np.ndarray]:
     shunt = network.shunt / ohms
     add("shunt", len(buses), node=buses, status=1, g1=shunt.real, b1=shunt.imag)
     add("source", len(network.references), node=network.references, status=1, u_ref=1.0)
-    # A node with no appliance would be held at zero injection, which dse is not told.
-    add("sym_load", len(buses), node=buses, status=1, type=0)
+    loaded = np.setdiff1d(buses, passive)  # a node with no appliance is held at zero injection
+    add("sym_load", len(loaded), node=loaded, status=1, type=0)
 
     vm = readings.take(readings.kind == Kind.VM)
     sensed = {"u_measured": vm.value * volts, "u_sigma": vm.sigma * volts}
@@ -89,7 +92,7 @@ def _pgm_tables(network: Network, readings: Readings) -> dict[str, np.ndarray]:
     return tables
 
 
-def pandapower(network: Network, readings: Readings) -> tuple[Complexes, float]:
+def pandapower(network: Network, readings: Readings, passive: Ints) -> tuple[Complexes, float]:
     """Its weighted least squares from a flat start. The call of `estimate` is timed."""
     from pandapower.converter.pypower import from_ppc
     from pandapower.estimation import estimate
@@ -97,7 +100,9 @@ def pandapower(network: Network, readings: Readings) -> tuple[Complexes, float]:
     net = from_ppc(_case_tables(network))
     net.measurement = _measurement_table(net, network, readings)
     started = time.perf_counter()
-    answer = estimate(net, init="flat", maximum_iterations=100, zero_injection=None)
+    answer = estimate(
+        net, init="flat", maximum_iterations=100, zero_injection=passive.tolist() or None
+    )
     seconds = time.perf_counter() - started
     if not answer["success"]:
         raise RuntimeError("did not converge")
@@ -148,7 +153,9 @@ PEERS = {"power-grid-model": power_grid_model, "pandapower": pandapower}
 if __name__ == "__main__":
     peer, case, scan_file, answer_file = sys.argv[1:]
     try:
-        voltage, seconds = PEERS[peer](load_network(case), Readings(**np.load(scan_file)))
+        columns = dict(np.load(scan_file))
+        passive = columns.pop("passive")
+        voltage, seconds = PEERS[peer](load_network(case), Readings(**columns), passive)
     except Exception as error:  # whatever it is, the benchmark records it as this peer's failure
         sys.exit(f"{type(error).__name__}: {' '.join(str(error).split())[:150]}")
     np.savez(answer_file, voltage=voltage, seconds=seconds)

@@ -37,24 +37,31 @@ class Finished:
     peak_mb: list[float]  # resident, by rank
 
 
-def run(command: Sequence[object], ranks: int, time_limit: float, cap_gb: float = 0) -> Finished:
+def run(
+    command: Sequence[object],
+    ranks: int,
+    time_limit: float,
+    cap_gb: float = 0,
+    launcher: Sequence[object] = (),
+    checkout: Path = ROOT,
+) -> Finished:
     """`cap_gb` limits each rank's address space. One rank runs without a launcher."""
-    launcher = [BIN / "mpirun", "-n", ranks] if ranks > 1 else []
+    launcher = [*(launcher or [BIN / "mpirun"]), "-n", ranks] if ranks > 1 else []
     with TemporaryDirectory() as folder:
         meter = [sys.executable, "-S", "-c", _METER, folder, int(cap_gb * 1e9)]
         started = time.perf_counter()
-        code, errors = _wait([str(word) for word in (*launcher, *meter, *command)], time_limit)
+        code, errors = _wait(list(map(str, (*launcher, *meter, *command))), time_limit, checkout)
         seconds = time.perf_counter() - started
         files = sorted(Path(folder).iterdir(), key=lambda file: int(file.name))
         peaks = [int(file.read_text() or 0) / 1e6 for file in files]
     return Finished(code, errors.strip().rpartition("\n")[2], seconds, peaks)
 
 
-def _wait(command: list[str], time_limit: float) -> tuple[int | None, str]:
+def _wait(command: list[str], time_limit: float, checkout: Path) -> tuple[int | None, str]:
     process = subprocess.Popen(
         command,
         cwd=ROOT,
-        env=os.environ | ONE_THREAD,
+        env=os.environ | ONE_THREAD | {"PYTHONPATH": str(checkout)},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,

@@ -2,6 +2,7 @@
 
 import math
 import operator
+import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -12,24 +13,34 @@ _RELATIONS = {"≤": operator.le, "<": operator.lt, "≥": operator.ge, ">": ope
 class Figure:
     name: str
     value: float  # NaN if it was not measured
-    relation: str = ""  # with none, the figure has no target
+    relation: str = ""
     target: float = math.nan
+    worst: float = math.nan  # of the runs whose median `value` is
+
+    @classmethod
+    def of(
+        cls, name: str, values: Iterable[float], relation: str = "", target: float = math.nan
+    ) -> "Figure":
+        known = [value for value in values if not math.isnan(value)] or [math.nan]
+        worst = min(known) if relation in ("≥", ">") else max(known)
+        return cls(name, statistics.median(known), relation, target, worst)
+
+    @property
+    def goal(self) -> str:
+        return "" if math.isnan(self.target) else f"{self.relation} {self.target:g}"
 
     @property
     def verdict(self) -> str:
         if math.isnan(self.value):
             return "not measured"
-        if not self.relation:
+        if math.isnan(self.target):
             return ""
         return "met" if _RELATIONS[self.relation](self.value, self.target) else "MISSED"
 
 
 def figure_table(figures: Iterable[Figure]) -> str:
-    rows = [
-        (f.name, number(f.value, 4), f.relation and f"{f.relation} {f.target:g}", f.verdict)
-        for f in figures
-    ]
-    return table(("Figure", "Measured", "Target", "Verdict"), rows)
+    rows = [(f.name, number(f.value, 4), number(f.worst, 4), f.goal, f.verdict) for f in figures]
+    return table(("Figure", "Measured", "Worst", "Target", "Verdict"), rows)
 
 
 def report(name: str, description: str, figures: Sequence[Figure]) -> bool:

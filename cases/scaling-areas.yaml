@@ -15,13 +15,3 @@ ranks: [1]
 interconnect: {latency: 2.0e-5, bandwidth: 1.25e9}  # 10 Gbit/s Ethernet
 plots:
   scaling-areas: {x: areas, y: [admm.rounds, seconds, bytes, error], log_x: true}
-  scaling-projection:
-    where: {method: default}
-    x: areas
-    y:
-      - projected_seconds
-      - projected_areas_seconds
-      - projected_coordinator_seconds
-      - projected_partitioning_seconds
-      - projected_network_seconds
-    log_x: true

@@ -1,7 +1,7 @@
 # Real runs on one rank and on two, beside what the projection's model foresees for each.
 # Start it with `mpirun -n 2`. With more cores, raise both: `--set ranks=[1,2,4,8,16]`.
 title: Scaling with the number of ranks
-networks: [case1354pegase, case9241pegase]
+networks: [case9241pegase, case_ACTIVSg25k]
 simulate:
   bad_data: {share: 0.05, model: gross}
 areas: 16

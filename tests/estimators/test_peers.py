@@ -13,6 +13,6 @@ from dse.grid.simulation import Simulation
 @pytest.mark.parametrize("peer", PEERS)
 def test_wls_gives_the_peers_answer(solve, ieee118, peer):
     readings = simulate(ieee118, Simulation()).readings
-    theirs, _ = PEERS[peer](ieee118, readings)
+    theirs, _ = PEERS[peer](ieee118, readings, passive=np.zeros(0, int))
     ours, _ = solve(ieee118, readings, "wls")
     assert np.max(bus_errors(ieee118, ours.voltage, theirs)) < 1e-6
