@@ -6,22 +6,61 @@ scale, and `drop` holds the real Ohm's law.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from dse.arrays import Complexes, Ints
 from dse.grid.network import Network
+from dse.grid.readings import AT_BUS, AT_TO_END, IS_DROP, IS_INJECTION, IS_REACTIVE, Kind
+from dse.linalg.native import call, indices
+
+# By kind: the factor on its row of the table. Q is P with the current turned by 90°.
+TURN = np.where(IS_REACTIVE | (np.arange(len(Kind)) == Kind.DROP_ANGLE), 1j, 1)
+_BLOCK = np.select([IS_INJECTION, AT_BUS, AT_TO_END, IS_DROP], [1, 0, 3, 4], default=2)
 
 
 @dataclass(frozen=True, eq=False)
 class Admittances:
     """Each matrix has one column for each state entry."""
 
-    bus: sparse.csr_array  # the current injected at each bus
-    from_end: sparse.csr_array  # the current into each branch at its from end
-    to_end: sparse.csr_array
-    drop: sparse.csr_array  # by branch: v_from / tap − v_to − z i, for couplers only
+    # Every phasor that a meter can read: the buses' voltages, then the four matrices below. Each
+    # row stores its own bus, even where the coefficient is zero.
+    table: sparse.csr_array
+    first_rows: Ints  # of those five blocks, and the end
+
+    def rows_of(self, kind: Ints, element: Ints) -> Ints:
+        """Each meter's row of the table."""
+        return np.asarray(self.first_rows[_BLOCK][kind] + element)
+
+    @cached_property
+    def bus(self) -> sparse.csr_array:
+        """The current injected at each bus."""
+        return self._block(1)
+
+    @cached_property
+    def from_end(self) -> sparse.csr_array:
+        """The current into each branch at its from end."""
+        return self._block(2)
+
+    @cached_property
+    def to_end(self) -> sparse.csr_array:
+        return self._block(3)
+
+    @cached_property
+    def drop(self) -> sparse.csr_array:
+        """By branch: v_from / tap − v_to − z i, for couplers only."""
+        return self._block(4)
+
+    def _block(self, k: int) -> sparse.csr_array:
+        table = self.table
+        starts = table.indptr[self.first_rows[k] : self.first_rows[k + 1] + 1]
+        own = slice(starts[0], starts[-1])
+        layout = table.data[own].copy(), table.indices[own].copy(), starts - starts[0]
+        block = sparse.csr_array(layout, shape=(len(starts) - 1, table.shape[1]))
+        block.eliminate_zeros()
+        return block
 
 
 def admittances(network: Network, stand_in: bool = False, inner: Ints | None = None) -> Admittances:
@@ -30,41 +69,29 @@ def admittances(network: Network, stand_in: bool = False, inner: Ints | None = N
     `inner` names the branches that have a state entry, if they are more than the couplers.
     """
     couplers = network.couplers[: 0 if stand_in else None] if inner is None else inner
-    size = network.n_buses + len(couplers)
+    n, m = network.n_buses, network.n_branches
     near, far, y, tap = network.from_bus, network.to_bus, network.admittance, network.tap
     behind = far.copy()
-    behind[couplers] = np.arange(network.n_buses, size)
-    shunt_from, shunt_to = network.closed * network.shunt_from, network.closed * network.shunt_to
+    behind[couplers] = np.arange(n, n + len(couplers))
+    zy = network.impedance[couplers] * y[couplers]
 
-    from_end = _rows(size, (near, (y + shunt_from) / np.abs(tap) ** 2), (behind, -y / tap.conj()))
-    to_end = _rows(size, (near, -y / tap), (behind, y), (far, shunt_to))
-    is_coupler, zy = behind != far, network.impedance * y
-    drop = _rows(
-        size,
-        (near, is_coupler * (1 - zy) / tap),
-        (behind, is_coupler * zy),
-        (far, -1.0 * is_coupler),
-    )
-    ones = np.ones(network.n_branches)
-    bus = (
-        _rows(network.n_buses, (near, ones)).T @ from_end
-        + _rows(network.n_buses, (far, ones)).T @ to_end
-        + _rows(size, (np.arange(network.n_buses), network.shunt))
-    )
-    return Admittances(sparse.csr_array(bus), from_end, to_end, drop)
+    # By phasor (from end, to end, drop): its coefficients on the near, behind and far voltages.
+    terms = np.zeros((3, 3, m), complex)
+    terms[0, 0] = (y + network.closed * network.shunt_from) / np.abs(tap) ** 2
+    terms[0, 1] = -y / tap.conj()
+    terms[1] = -y / tap, y, network.closed * network.shunt_to
+    terms[2][:, couplers] = (1 - zy) / tap[couplers], zy, np.full(len(zy), -1)
+
+    first_rows, room = np.cumsum([0, n, n, m, m, m]), 2 * n + 15 * m
+    starts, columns = np.empty(first_rows[-1] + 1, np.int32), np.empty(room, np.int32)
+    data, shunt = np.empty(room, complex), np.ascontiguousarray(network.shunt, complex)
+    ends, scratch = indices([near, behind, far]), np.zeros(n + 2 + 2 * m, np.int32)
+    count = call("tabulate_phasors", n, m, ends, terms, shunt, scratch, starts, columns, data)
+    layout = data[:count].copy(), columns[:count].copy(), starts
+    shape = len(starts) - 1, n + len(couplers)
+    return Admittances(sparse.csr_array(layout, shape=shape), first_rows)
 
 
 def state_from_buses(network: Network, voltage: Complexes) -> Complexes:
     """Extend bus voltages to a state, reading each coupler's current off its stand-in."""
     return np.concatenate([voltage, voltage[network.to_bus[network.couplers]]])
-
-
-def _rows(size: int, *terms: tuple[Ints, Complexes]) -> sparse.csr_array:
-    """Row k is the sum, over the terms, of value[k] in column[k]."""
-    columns = np.stack([column for column, _ in terms], axis=1).ravel()
-    values = np.stack([value for _, value in terms], axis=1).ravel().astype(complex)
-    starts = np.arange(0, len(values) + 1, len(terms))
-    matrix = sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, size))
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    return matrix

@@ -22,15 +22,19 @@ from dse.partition.area import Area
 from dse.protocol import conic
 from dse.protocol.step import handles
 from dse.protocol.wire import EMPTY, Message, NamedArrays
-from dse.settings import Settings
+from dse.settings import AdmmSettings, Settings
 
 if TYPE_CHECKING:
     from dse.areas.conic.completion import Completion
 
 # κ, while the rank penalty is centred on the tap ratios and once it follows the iterate.
 WEAK, STRONG = 0.01, 1.0
-# The mean duality gap that a solve may leave, in χ² units: if refinement follows, and if not.
-ROUGH, FINE = 0.1, 1e-6
+# The mean duality gap that a solve may leave, in χ² units. If refinement follows, that is up to
+# what noise costs a reading anyway. If not, the solution is the estimate.
+ROUGH, FINE = (0.1, 1.0), 1e-6
+# Alone, only the weak rank penalty holds unmetered shared entries against the cones' barrier. With
+# the full gap there, control-room metering took 5.3 rounds instead of 4.
+ALONE_GAP = 0.3
 NOTHING = np.empty(0)
 
 
@@ -131,8 +135,7 @@ class AdmmRounds:
             centre = Centre(agreed[: self.lifting.n_buses], self.lifting.ratios(agreed), kappa)
         alone = form.problem(now.x, centre, self.cuts)
         problem = self._coupled(alone, request.consensus, request.multiplier)
-        gap = (ROUGH if self.settings.refine else FINE) * form.scale
-        step, stats = self.solver.solve(problem, gap)
+        step, stats = self.solver.solve(problem, self._gap() * form.scale)
         now.x = now.x + step
         interior = np.delete(step, shared.columns)
         return conic.AdmmReply(
@@ -148,8 +151,9 @@ class AdmmRounds:
         now, lifting, signs = self.iterate, self.lifting, self.shared.signs
         theirs = now.x.copy()
         theirs[self.shared.columns] = signs * request.consensus
+        is_shared = np.bincount(self.shared.columns, minlength=lifting.size)
         difference = np.abs(lifting.ratios(now.x) - lifting.ratios(theirs))
-        now.disagreement = difference * np.isin(lifting.columns[:, 2], self.shared.columns)
+        now.disagreement = difference * is_shared[lifting.n_buses :: 2]
         now.model_point, now.boost = self._agreed(request.consensus), np.array([request.boost])
         self.penalty = self._penalty()
         is_scalar = self.settings.admm.penalty == "scalar"
@@ -185,6 +189,14 @@ class AdmmRounds:
         err_cycle, paths = tightness.cycle_error(self.area, lifting, is_line, agreed)
         distance = tightness.rank_one_distance(lifting, form.bags, x)
         return conic.Tightness(distance, err_socp, err_cycle, paths[:, :2], paths[:, 2])
+
+    def _gap(self) -> float:
+        """A gap moves the solution in proportion, so a finer consensus needs a smaller one."""
+        if not self.settings.refine:
+            return FINE
+        least, most = ROUGH
+        most = most if len(self.iterate.model_point) else ALONE_GAP
+        return min(max(self.settings.admm.tolerance / AdmmSettings.tolerance, least), most)
 
     def _coupled(self, alone: ConicProblem, consensus: Floats, multiplier: Floats) -> ConicProblem:
         """Add y · x + ½ ‖x − z‖²_M on the shared entries. Alone, M only keeps them bounded."""

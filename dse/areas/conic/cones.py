@@ -14,6 +14,7 @@ from scipy import sparse
 from dse.areas.conic.lifting import Lifting
 from dse.arrays import Complexes, Floats, Ints
 from dse.grid.network import Network
+from dse.linalg.native import indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,8 @@ def squared_differences(ratio: Complexes) -> Floats:
 
 def pair_rows(lifting: Lifting, pairs: Ints, coefficients: Floats) -> sparse.csr_array:
     """The matrix whose row k has coefficients[k] on the columns of pairs[k], zeros included."""
-    layout = coefficients.ravel(), lifting.columns[pairs].ravel(), 4 * np.arange(len(pairs) + 1)
+    columns = indices(lifting.columns).take(pairs, axis=0).ravel()
+    layout = coefficients.ravel(), columns, np.arange(0, len(columns) + 1, 4, dtype=np.int32)
     return sparse.csr_array(layout, shape=(len(pairs), lifting.size))
 
 
@@ -58,6 +60,15 @@ def branch_cones(lifting: Lifting, lines: Lines, pairs: Ints) -> sparse.csr_arra
     d = strength * squared_differences(ratio)
     cones = np.stack([a + d, a - d, 2 * b.real, 2 * b.imag], axis=1)
     return pair_rows(lifting, np.repeat(pairs, 4), cones)
+
+
+def prices(lines: Lines, ratio: Complexes, weights: Floats) -> Floats:
+    """For each pair, the y with y · (its cone) = weight × |v[near] − ratio v[far]|²."""
+    # The difference is α v[near] + β × the scaled difference that the cone is written for.
+    change = ratio / lines.ratio
+    alpha, beta = 1 - change, change / np.sqrt(np.maximum(lines.strength, 1.0))
+    a, d, b = np.abs(alpha) ** 2 / 2, np.abs(beta) ** 2 / 2, alpha.conj() * beta
+    return (weights * np.array([a + d, a - d, b.real, b.imag])).T.ravel()
 
 
 def by_size(bags: Sequence[Ints]) -> Iterator[Ints]:
@@ -98,8 +109,8 @@ def block_entries(
 ) -> sparse.csr_array:
     """Re(factor H[row, column]) for each block H that `size` rows of `basis` make of W."""
     first = np.arange(0, basis.shape[0], size)[:, None]
-    left = sparse.diags_array(np.tile(factor, len(first))) @ basis[(first + row).ravel()]
-    return lifting.rows(left, basis[(first + column).ravel()])
+    left, right = (first + row).ravel(), (first + column).ravel()
+    return lifting.rows(basis, left, right, np.tile(factor, len(first)))
 
 
 def congruence(lifting: Lifting, lines: Lines, group: Ints) -> sparse.csr_array:

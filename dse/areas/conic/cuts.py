@@ -121,5 +121,5 @@ def _inner_product(lifting: Lifting, buses: Ints, normal: Floats) -> sparse.csr_
     """⟨Λ, W⟩ = Σ conj(Λ[i, j]) W[i, j] over the cycle, as one row on x."""
     i, j = np.nonzero(normal)
     unit = sparse.eye_array(lifting.n_buses, dtype=complex, format="csr")
-    terms = lifting.rows(sparse.diags_array(normal[i, j].conj()) @ unit[buses[i]], unit[buses[j]])
+    terms = lifting.rows(unit, buses[i], buses[j], normal[i, j].conj())
     return sparse.csr_array(np.ones((1, len(i)))) @ terms

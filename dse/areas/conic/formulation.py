@@ -14,6 +14,7 @@ from dse.areas.solvers.pair_equations import PairGraph
 from dse.areas.solvers.problem import Affine, ConicProblem
 from dse.arrays import Complexes, Floats, Ints
 from dse.grid.readings import Kind
+from dse.linalg.native import indices
 from dse.partition.area import Area
 from dse.settings import Settings
 
@@ -68,8 +69,9 @@ class Formulation:
         self.rows = _with_anchors(readings.matrix, self.anchors)
         sigma = np.append(self.sigma, np.full(len(self.anchors), ANCHOR_SIGMA))
         self.weights = np.divide(1, sigma, out=np.zeros(len(sigma)), where=sigma > 0)
-        self.misfit = self.rows.copy()
-        self.misfit.data *= np.repeat(self.weights, np.diff(self.rows.indptr))
+        weighted = self.rows.data * np.repeat(self.weights, np.diff(self.rows.indptr))
+        layout = weighted, self.rows.indices, self.rows.indptr
+        self.misfit = sparse.csr_array(layout, shape=self.rows.shape)
         self.model_weights = np.append(conditioned, np.full(len(self.anchors), ANCHOR_SIGMA)) ** -2
 
         in_bag = np.zeros(lifting.n_pairs, dtype=bool)
@@ -105,6 +107,7 @@ class Formulation:
             blocks=None if self.blocks is None else Affine(self.blocks, self.blocks @ x),
             block_sizes=self.block_sizes,
             graph=self.graph,
+            prices=cones.prices(self.lines, centre.ratio, weights) if self.graph else None,
             zero=_about(x, self.exact),
             nonnegative=_about(x, self.bounds, Affine(cuts, np.zeros(cuts.shape[0]))),
         )
@@ -113,8 +116,10 @@ class Formulation:
 def _with_anchors(matrix: sparse.csr_array, buses: Ints) -> sparse.csr_array:
     if not len(buses):
         return matrix
-    anchors = sparse.eye_array(matrix.shape[1], format="csr")[buses]
-    return sparse.vstack([matrix, anchors], format="csr")
+    starts = np.append(matrix.indptr, matrix.nnz + 1 + np.arange(len(buses), dtype=np.int32))
+    columns = np.append(matrix.indices, indices(buses))
+    layout = np.append(matrix.data, np.ones(len(buses))), columns, starts
+    return sparse.csr_array(layout, shape=(len(starts) - 1, matrix.shape[1]))
 
 
 def _exact_rows(readings: LiftedReadings, sigma: Floats) -> Affine | None:
@@ -123,11 +128,14 @@ def _exact_rows(readings: LiftedReadings, sigma: Floats) -> Affine | None:
 
 
 def _bound_rows(readings: LiftedReadings) -> Affine | None:
-    above, below = (np.flatnonzero(np.isfinite(side)) for side in (readings.lower, readings.upper))
+    if readings.bounds is None:
+        return None
+    lower, upper = readings.bounds
+    above, below = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
     if not len(above) + len(below):
         return None
     matrix = sparse.vstack([readings.matrix[above], -readings.matrix[below]], format="csr")
-    return Affine(matrix, np.append(-readings.lower[above], readings.upper[below]))
+    return Affine(matrix, np.append(-lower[above], upper[below]))
 
 
 def _about(x: Floats, *maps: Affine | None) -> Affine | None:

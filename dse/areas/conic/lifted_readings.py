@@ -6,9 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from dse.areas.conic.lifting import Lifting
-from dse.arrays import Floats, Ints
-from dse.grid.admittance import admittances
-from dse.grid.model import build_model
+from dse.arrays import Bools, Floats, Ints
+from dse.grid.admittance import TURN, admittances
 from dse.grid.network import Network
 from dse.grid.readings import (
     AT_TO_END,
@@ -29,8 +28,7 @@ class LiftedReadings:
     matrix: sparse.csr_array
     value: Floats
     sigma: Floats
-    lower: Floats
-    upper: Floats
+    bounds: tuple[Floats, Floats] | None  # lower and upper, if any row has one
     kind: Ints
     element: Ints
     source: Ints  # the readings that the first rows stand for; later rows come from phasors
@@ -40,26 +38,30 @@ def lift_readings(network: Network, lifting: Lifting, readings: Readings) -> Lif
     """Angles have no place in W, except as part of a power: see `powers_from_phasors`."""
     source = np.flatnonzero((IS_POWER | IS_MAGNITUDE)[readings.kind])
     meters = readings.take(source) + powers_from_phasors(network, readings)
-    model = build_model(network, meters.kind, meters.element, admittances(network, stand_in=True))
-    squared = IS_MAGNITUDE[meters.kind]
-    voltages = sparse.eye_array(network.n_buses, dtype=complex, format="csr")
-    factors = sparse.vstack([voltages, model.rows], format="csr")
-    second = factors[np.where(squared, network.n_buses + np.arange(len(meters)), model.at)]
+    phasors, squared = admittances(network, stand_in=True), IS_MAGNITUDE[meters.kind]
+    row = phasors.rows_of(meters.kind, meters.element)
+    # The table starts with the buses' voltages.
+    partner = np.where(squared, row, meter_bus(network, meters.kind, meters.element))
 
-    lower, upper = meters.bounds()
     size = np.maximum(meters.value, 0)
     # A voltmeter stuck at zero must not gain weight from the squaring.
     level = np.where(meters.kind == Kind.VM, np.maximum(size, 0.5), size)
     spread = meters.sigma * np.sqrt(4 * level**2 + 2 * meters.sigma**2)
     return LiftedReadings(
-        matrix=lifting.rows(model.rows, second),
+        matrix=lifting.rows(phasors.table, row, partner, TURN[meters.kind]),
         value=np.where(squared, size**2, meters.value),
         sigma=np.where(squared, spread, meters.sigma),
-        lower=np.where(squared, np.where(lower > 0, lower**2, -np.inf), lower),
-        upper=np.where(squared, upper * np.abs(upper), upper),
+        bounds=_lifted_bounds(*meters.bounds(), squared) if meters.bounded else None,
         kind=meters.kind,
         element=meters.element,
         source=source,
+    )
+
+
+def _lifted_bounds(lower: Floats, upper: Floats, squared: Bools) -> tuple[Floats, Floats]:
+    return (
+        np.where(squared, np.where(lower > 0, lower**2, -np.inf), lower),
+        np.where(squared, upper * np.abs(upper), upper),
     )
 
 

@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from dse.arrays import Complexes, Floats, Ints, ranges
+from dse.arrays import Complexes, Floats, Ints
+from dse.linalg.native import call, indices
 
 # Squared magnitudes are raised to this before anything is divided by them.
 LEAST_SQUARED_MAGNITUDE = 1e-4
@@ -26,8 +27,8 @@ class Lifting:
     @classmethod
     def of(cls, n_buses: int, first: Ints, second: Ints) -> "Lifting":
         """One pair for each two distinct buses that are listed together, however often."""
-        codes = np.unique(_code(n_buses, first, second)[first != second])
-        return cls(n_buses, codes // n_buses, codes % n_buses)
+        codes = np.sort(_code(n_buses, first, second)[first != second])
+        return cls(n_buses, *np.divmod(codes[np.diff(codes, prepend=-1) > 0], n_buses))
 
     @property
     def n_pairs(self) -> int:
@@ -54,7 +55,7 @@ class Lifting:
 
     def products(self, x: Floats) -> Complexes:
         """W[near, far], by pair."""
-        return x[self.n_buses :: 2] + 1j * x[self.n_buses + 1 :: 2]
+        return np.array(x[self.n_buses :], float).view(complex)
 
     def entries(self, x: Floats, row: Ints, column: Ints) -> Complexes:
         """W[row, column], for index arrays of one shape."""
@@ -64,22 +65,34 @@ class Lifting:
     def ratios(self, x: Floats) -> Complexes:
         """v[near] / v[far] by pair, as far as a W that is not of rank one has such a ratio."""
         squares = np.maximum(x[: self.n_buses], LEAST_SQUARED_MAGNITUDE)
-        phase = np.exp(1j * np.angle(self.products(x)))
+        products = self.products(x)
+        size = np.abs(products)
+        phase = np.divide(products, size, out=np.ones(len(size), complex), where=size > 0)
         return np.sqrt(squares[self.near] / squares[self.far]) * phase
 
-    def rows(self, left: sparse.csr_array, right: sparse.csr_array) -> sparse.csr_array:
-        """The matrix that takes x to Re((left v) conj(right v)), row by row."""
-        n_left, n_right = np.diff(left.indptr), np.diff(right.indptr)
-        counts = n_left * n_right
-        row = np.repeat(np.arange(len(counts)), counts)
-        a, b = np.divmod(ranges(np.zeros_like(counts), counts), n_right[row])
-        a, b = a + left.indptr[row], b + right.indptr[row]
-        i, j, factor = left.indices[a], right.indices[b], left.data[a] * right.data[b].conj()
-        off = i != j
-        column = np.where(off, self.n_buses + 2 * self.pair(i, j), i)
-        data = np.concatenate([factor.real, (factor.imag * np.sign(i - j))[off]])
-        where = np.concatenate([row, row[off]]), np.concatenate([column, column[off] + 1])
-        return sparse.csr_array((data, where), shape=(len(counts), self.size))
+    def rows(
+        self, table: sparse.csr_array, left: Ints, right: Ints, factor: Complexes
+    ) -> sparse.csr_array:
+        """The matrix that takes x to Re(factor u[left] conj(u[right])), where u = table v."""
+        lengths = np.diff(table.indptr).astype(np.int64)
+        room = 2 * int(lengths[left] @ lengths[right])
+        starts, columns = np.empty(len(left) + 1, np.int32), np.empty(room, np.int32)
+        data, pair_starts = np.empty(room), np.searchsorted(self.near, np.arange(self.n_buses + 1))
+        count = call(
+            "lift_products",
+            *(self.n_buses, indices(pair_starts), indices(self.far)),
+            *(
+                indices(table.indptr),
+                indices(table.indices),
+                table.data.astype(complex, copy=False),
+            ),
+            *(len(left), indices(left), indices(right), np.ascontiguousarray(factor, complex)),
+            *(starts, columns, data),
+        )
+        if count < 0:
+            raise ValueError("a product needs an entry of W that is not kept")
+        layout = data[:count].copy(), columns[:count].copy(), starts
+        return sparse.csr_array(layout, shape=(len(left), self.size))
 
 
 def _code(n_buses: int, first: Ints, second: Ints) -> Ints:

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from dse.areas.conic.cones import by_size
 from dse.areas.conic.lifting import Lifting
 from dse.arrays import Bools, Floats, Ints
+from dse.grid.model import wrapped
+from dse.linalg.forest import walk_forest
 from dse.partition.area import Area
 
 
@@ -38,7 +38,7 @@ def cycle_error(area: Area, lifting: Lifting, is_line: Bools, x: Floats) -> tupl
     own = is_line & (far < area.n_owned)
     error, theta, component = close_cycles(area.n_owned, near[own], far[own], angle[own])
     ties = is_line & ~own
-    ends = np.unique(near[ties])
+    ends = np.flatnonzero(np.bincount(near[ties]))
     _, first, group = np.unique(component[ends], return_index=True, return_inverse=True)
     hubs = ends[first][group]
     paths = np.stack([key[ends], key[hubs], theta[ends] - theta[hubs]], axis=1)[ends != hubs]
@@ -52,18 +52,5 @@ def close_cycles(size: int, near: Ints, far: Ints, angle: Floats) -> tuple[float
     Returns Σ |angle sum| over the cycles that the other edges close, then each node's θ and
     component.
     """
-    component = connected_components(_graph(size, near, far), directed=False)[1]
-    roots = np.unique(component, return_index=True)[1]
-    joined = _graph(size + 1, np.append(near, np.full(len(roots), size)), np.append(far, roots))
-    parent = breadth_first_order(joined, size, directed=False)[1]
-    parent[size] = size
-    theta, down, up = np.zeros(size + 1), parent[far] == near, parent[near] == far
-    theta[far[down]], theta[near[up]] = -angle[down], angle[up]
-    while (parent != size).any():  # each pass doubles the length of the paths summed
-        theta, parent = theta + theta[parent], parent[parent]
-    sums = np.angle(np.exp(1j * (theta[near] - theta[far] - angle)))
-    return float(np.abs(sums).sum()), theta[:size], component
-
-
-def _graph(size: int, near: Ints, far: Ints) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(near)), (near, far)), shape=(size, size))
+    component, theta = walk_forest(size, near, far, angle)
+    return float(np.abs(wrapped(theta[near] - theta[far] - angle)).sum()), theta, component

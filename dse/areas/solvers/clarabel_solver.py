@@ -15,6 +15,7 @@ STATUSES: dict[str, Any] = {"Solved": "solved", "AlmostSolved": "inaccurate"}
 # blocks approach rank one, and stalls on most of the others.
 SEMIDEFINITE = {"static_regularization_constant": 1e-6, "iterative_refinement_max_iter": 4}
 LEAST_SEMIDEFINITE_GAP = 1e-5
+LARGEST_GAP = 0.1  # Clarabel does not stop on the central path, so it is given less room
 # Shorter steps, more regularization and more refinement: slower, and harder to derail.
 CAUTIOUS = {
     "max_iter": 500,
@@ -28,6 +29,7 @@ def solve_with_clarabel(
     problem: ConicProblem, tolerance: float = 1e-8, cautious: bool = False
 ) -> ConicSolution:
     """`tolerance` is the duality gap that will do, for each row of the misfit."""
+    tolerance = min(tolerance, LARGEST_GAP)
     options: dict[str, float] = {
         "verbose": False,
         "max_threads": 1,

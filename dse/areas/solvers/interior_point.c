@@ -3,7 +3,7 @@
 
 #define MAX_STEPS 80
 #define TO_BOUNDARY 0.99
-#define SLACK_PER_MULTIPLIER 0.01 /* a cone's slack is in p.u., its multiplier in 1 / σ */
+#define SLACK_PER_MULTIPLIER 0.1 /* a cone's slack is in p.u., its multiplier in 1 / σ */
 
 enum { SOLVED, INACCURATE, FAILED };
 
@@ -118,7 +118,7 @@ static inline int follow(Path *p, double first_gap, double tolerance, double *x,
         if (!(isfinite(gap) && gap > 0)) return FAILED;
         advance(p, length, x);
         unmet *= 1 - length;
-        if (gap <= tolerance && unmet <= 0.1 * tolerance / first_gap) return lost ? INACCURATE : SOLVED;
+        if (gap <= tolerance && unmet <= tolerance / first_gap) return lost ? INACCURATE : SOLVED;
         if (*count == MAX_STEPS) return FAILED;
     }
 }

@@ -18,8 +18,9 @@ from dse.areas.solvers.problem import ConicProblem, ConicSolution
 from dse.arrays import Floats
 from dse.linalg.native import Record, call, floats
 
-COLD_GAP = 100.0
-WARM_GAP = 20.0
+# Where on the path a solve starts, in χ² units. On PEGASE, RTE and ACTIVSg networks, halving or
+# doubling either costs under a step a solve.
+COLD_GAP, WARM_GAP = 100.0, 5.0
 _STATUSES: dict[int, Literal["solved", "inaccurate", "failed"]] = {
     0: "solved",
     1: "inaccurate",
@@ -32,7 +33,9 @@ class InteriorPoint:
     """Solves one problem after another, all with the same cones."""
 
     def __init__(self) -> None:
-        self.multipliers: Floats | None = None  # of the cones, if the last solve succeeded
+        self.multipliers: Floats | None = (
+            None  # of the cones beyond their prices, in the last solve
+        )
 
     def solve(self, problem: ConicProblem, tolerance: float) -> ConicSolution:
         """`tolerance` bounds the mean complementarity. x = 0 should be the last solution."""
@@ -46,9 +49,10 @@ class InteriorPoint:
         x, diagonal, count = np.zeros(graph.size), np.zeros(graph.size), np.zeros(1, np.int64)
         if np.count_nonzero(penalty) == np.count_nonzero(penalty.diagonal()):
             diagonal[shared], shared = penalty.diagonal(), shared[:0]  # which spares the border
-        gap, multipliers = COLD_GAP, np.zeros(len(cones.offset))
+        prices = np.zeros(len(cones.offset)) if problem.prices is None else problem.prices
+        gap, multipliers = COLD_GAP, prices.copy()
         if self.multipliers is not None:
-            gap, multipliers[:] = max(WARM_GAP, tolerance), self.multipliers
+            gap, multipliers = max(WARM_GAP, tolerance), prices + self.multipliers
 
         terms = problem.misfit.offset, cones.matrix.data, cones.offset, problem.linear
         code = call(
@@ -62,5 +66,5 @@ class InteriorPoint:
         if code == NO_MEMORY:
             raise MemoryError("while solving an area's conic problem")
         status = _STATUSES[code]
-        self.multipliers = multipliers if status == "solved" else None
+        self.multipliers = multipliers - prices if status == "solved" else None
         return ConicSolution(x, status, int(count[0]))

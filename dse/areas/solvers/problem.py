@@ -38,6 +38,7 @@ class ConicProblem:
     zero: Affine | None = None
     nonnegative: Affine | None = None
     graph: PairGraph | None = None  # of x, if the cones are those of its pairs, one for each
+    prices: Floats | None = None  # multipliers of those cones that balance most of `linear`
 
 
 @dataclass(frozen=True, eq=False)
