@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from dse.analysis.observability import decoupled_model
-from dse.areas.observability import DAMPING
+from dse.areas.null_space import DAMPING
 from dse.arrays import Bools, Floats, Ints
 from dse.grid.network import Network
 from dse.grid.readings import Readings

@@ -27,7 +27,8 @@ class AreaLayout:
         self.component = network.island
         self.n_components = int(self.component.max()) + 1
 
-        buses, ties = area.boundary, np.intersect1d(inner, area.tie_lines)
+        buses, ties = area.boundary, area.tie_lines
+        ties = ties[self.behind_impedance[ties] >= network.n_buses]
         self.shared = np.concatenate([buses, self.behind_impedance[ties]])
         self.shared_columns = polar_columns(self.shared)
         # What every area calls each shared entry: a bus by its key, a branch by its ends'.
@@ -53,13 +54,13 @@ class AreaLayout:
 
         A claim is (0 for a slack or else 1, the bus number), and the least one wins.
         """
-        buses, network = self.owned[eligible[self.owned]], self.network
-        buses = buses[np.lexsort((network.bus_ids[buses], ~network.is_slack[buses]))]
-        components, first = np.unique(self.component[buses], return_index=True)
-        best, claim = (
-            np.zeros(self.n_components, int),
-            np.full((self.n_components, 2), NO_CANDIDATE),
-        )
-        best[components] = buses[first]
-        claim[components] = np.column_stack([~network.is_slack, network.bus_ids])[buses[first]]
-        return best, claim
+        buses = self._by_claim[eligible[self._by_claim]][::-1]  # the best is assigned last
+        best = np.full(self.n_components, -1)
+        best[self.component[buses]] = buses
+        claim = np.column_stack([~self.network.is_slack[best], self.network.bus_ids[best]])
+        return np.maximum(best, 0), np.where(best[:, None] < 0, NO_CANDIDATE, claim)
+
+    @cached_property
+    def _by_claim(self) -> Ints:
+        network, owned = self.network, self.owned
+        return np.lexsort((network.bus_ids[owned], ~network.is_slack[owned]))

@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from dse.areas.layout import AreaLayout
-from dse.arrays import Bools, Floats, Ints
-from dse.grid.model import build_model
+from dse.areas.null_space import NullProjection
+from dse.arrays import Bools, Floats, Ints, ranges
+from dse.grid.admittance import TURN, Admittances, admittances
 from dse.grid.network import STAND_IN_IMPEDANCE, Network
 from dse.grid.readings import (
     AT_TO_END,
@@ -24,15 +25,15 @@ from dse.grid.readings import (
     Kind,
     Readings,
     coupler_laws,
+    meter_bus,
     partners,
 )
-from dse.linalg.normal import NormalEquations
+from dse.linalg.native import indices
 from dse.protocol import observability
 from dse.protocol.boundary import BoundaryValues, ReducedRhs, ReducedSystem
 from dse.protocol.step import handles
 from dse.protocol.wire import EMPTY, Message
 
-DAMPING = 1e-12
 SAME_VALUE = 1e-7
 
 
@@ -63,46 +64,51 @@ class ObservabilityAnalysis:
         meters = readings + coupler_laws(layout.network.couplers)
         # Both ends of a branch tell the same here, and so do duplicates.
         kind = meters.kind - 2 * (AT_TO_END & IS_POWER)[meters.kind]
-        codes, self._row = np.unique(meters.element * len(Kind) + kind, return_inverse=True)
-        element, self._kind = np.divmod(codes, len(Kind))
-        self._model = build_model(_generic(layout.network), self._kind, element)
+        codes = meters.element * len(Kind) + kind
+        place = np.bincount(codes)
+        distinct = np.flatnonzero(place > 0)
+        place[distinct] = np.arange(len(distinct))
+        self._row = place[codes]
+        element, self._kind = np.divmod(distinct, len(Kind))
+        self._at = meter_bus(layout.network, self._kind, element)
         self._fixes_angle = (IS_ACTIVE | IS_ANGLE)[self._kind] | (self._kind == Kind.DROP_ANGLE)
         # A current's magnitude alone leaves the direction of the flow open.
         self._telling = ~IS_CURRENT[self._kind] | (partners(self._kind, element) >= 0)
-        self._relevant = np.ones(len(codes), bool)
-        self._rows = _decoupled(self._model.rows, self._fixes_angle)
-        self._system = NormalEquations(self._rows, layout.shared_columns)
+        self._relevant = np.ones(len(distinct), bool)
+        phasors = admittances(_generic(layout.network))
+        self._rows = _decoupled(phasors, self._kind, element, self._fixes_angle)
         self._random = np.random.default_rng(layout.network.bus_ids[:8] % 2**32)
-        self._weights = self._telling * 1.0
-        self.null = np.zeros(2 * layout.size)
+        self._project_with(self._telling)
         n = layout.network.n_buses
         self._frame, self._magnitude_known = np.full(n, -1), np.zeros(n, bool)
         self._local_references = layout.owned[:0]
         self.observable: ObservableSet | None = None  # once the analysis has ended
 
+    @property
+    def null(self) -> Floats:
+        """The projected state: each entry's angle and magnitude in turn."""
+        return self._projection.state
+
     @handles(observability.START)
     def start(self, _: Message) -> ReducedSystem:
-        size = len(self.null)
-        self._weights = (self._telling & self._relevant) * 1.0
-        schur = self._system.factor(self._rows.data, self._weights, np.full(size, DAMPING))
-        self.null = np.zeros(size)
-        return ReducedSystem(schur, self._system.reduce(DAMPING * self._random.uniform(1, 2, size)))
+        if not np.array_equal(used := self._telling & self._relevant, self._used):
+            self._project_with(used)
+        return ReducedSystem(
+            *self._projection.start(self._random.uniform(1, 2, 2 * self.layout.size))
+        )
 
     @handles(observability.RESIDUAL)
     def residual(self, _: Message) -> ReducedRhs:
-        misfit = self._weights * self._system.times(self.null)
-        return ReducedRhs(self._system.reduce(-self._system.transposed_times(misfit)))
+        return ReducedRhs(self._projection.residual())
 
     @handles(observability.CORRECT)
     def correct(self, boundary: BoundaryValues) -> observability.Correction:
-        step = self._system.expand(boundary.values)
-        self.null += step
-        return observability.Correction(np.abs(step).max())
+        return observability.Correction(self._projection.correct(boundary.values))
 
     @handles(observability.GROUPS)
     def groups(self, _: Message) -> observability.Groups:
         layout, owned = self.layout, self.layout.owned
-        angle, magnitude = self.null[0::2], self.null[1::2]
+        angle, magnitude = self.null.reshape(-1, 2).T
         bus, claim = layout.candidates(np.ones(layout.size, bool))
         component, ones = layout.component[owned], np.ones(len(owned))
         return observability.Groups(
@@ -171,15 +177,24 @@ class ObservabilityAnalysis:
 
     def matrix(self) -> sparse.csr_array:
         """The model's row for each reading, then each coupler law; empty if it tells nothing."""
-        return sparse.csr_array(sparse.diags_array(self._weights) @ self._rows)[self._row]
+        return sparse.csr_array(sparse.diags_array(self._used * 1.0) @ self._rows)[self._row]
+
+    def _project_with(self, used: Bools) -> None:
+        rows, self._used = self._rows, used
+        row = np.repeat(np.arange(len(used)), np.diff(rows.indptr))
+        counts = used[row] & (rows.data != 0)
+        entries = row[counts], rows.indices[counts], rows.data[counts]
+        self._projection = NullProjection(rows.shape[1], *entries, self.layout.shared_columns)
 
     def _count_rows(self, chosen: Bools) -> Floats:
-        return self.layout.count(self._model.at[chosen & self._relevant])
+        return self.layout.count(self._at[chosen & self._relevant])
 
     def _span(self, by_bus: Ints) -> tuple[Ints, Ints]:
         """By row: the least and the greatest value among the buses that it touches."""
-        rows = self._model.rows
-        values, starts = by_bus[self.layout.bus_of_entry[rows.indices]], rows.indptr[:-1]
+        if (by_bus == by_bus[0]).all():
+            return (np.full(len(self._kind), by_bus[0]),) * 2
+        values = by_bus[self.layout.bus_of_entry[self._rows.indices // 2]]
+        starts = self._rows.indptr[:-1]
         return np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
 
 
@@ -214,12 +229,16 @@ def _generic(network: Network) -> Network:
     )
 
 
-def _decoupled(rows: sparse.csr_array, fixes_angle: Bools) -> sparse.csr_array:
+def _decoupled(
+    phasors: Admittances, kind: Ints, element: Ints, fixes_angle: Bools
+) -> sparse.csr_array:
     """On a lossless network each row is real or imaginary: its entries are those of the model."""
-    lengths, entries = np.diff(rows.indptr), rows.data.real + rows.data.imag
-    largest = np.maximum.reduceat(np.abs(entries), rows.indptr[:-1])
+    table, row = phasors.table, phasors.rows_of(kind, element)
+    lengths = np.diff(table.indptr)[row]
+    places, starts = ranges(table.indptr[row], lengths), np.append(0, np.cumsum(lengths))
+    turned = table.data[places] * np.repeat(TURN[kind], lengths)
+    entries = turned.real + turned.imag
+    largest = np.maximum.reduceat(np.abs(entries), starts[:-1])
     entries /= np.repeat(np.maximum(largest, 1e-30), lengths)
-    columns = 2 * rows.indices + np.repeat(~fixes_angle, lengths)
-    return sparse.csr_array(
-        (entries, columns, rows.indptr), shape=(len(lengths), 2 * rows.shape[1])
-    )
+    columns = 2 * table.indices[places] + np.repeat(~fixes_angle, lengths)
+    return sparse.csr_array((entries, columns, indices(starts)), (len(row), 2 * table.shape[1]))
