@@ -3,6 +3,7 @@
 import heapq
 
 import numpy as np
+import pymetis
 from scipy import sparse
 
 from dse.arrays import Ints
@@ -97,8 +98,6 @@ def _best_cut(graph: sparse.csr_array, work: Ints, count: int) -> Ints | None:
 
 
 def _metis(graph: sparse.csr_array, work: Ints, count: int, seed: int) -> Ints:
-    import pymetis
-
     index = pymetis.zero_copy_dtype()
     result = pymetis.part_graph(
         count,
