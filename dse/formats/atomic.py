@@ -5,6 +5,7 @@ import shutil
 import signal
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
@@ -21,7 +22,7 @@ def write_file(path: Path, content: Content, inputs: Iterable[Path] = ()) -> Non
     with writing_to(path):
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            _write(draft, content)
+            _sync(_write(draft, content))
             os.replace(draft, path)
         finally:
             with suppress(OSError):
@@ -43,9 +44,13 @@ def write_files(
     drafts = folder / f".dse-new-{uuid4().hex[:8]}"
     with writing_to(folder):
         try:
-            for name, content in files.items():
-                (drafts / name).parent.mkdir(parents=True, exist_ok=True)
-                _write(drafts / name, content)
+            with ThreadPoolExecutor(1) as disk:  # takes one file while the next is made
+                syncs = []
+                for name, content in files.items():
+                    (drafts / name).parent.mkdir(parents=True, exist_ok=True)
+                    syncs.append(disk.submit(_sync, _write(drafts / name, content)))
+                for sync in syncs:
+                    sync.result()
             publish(drafts, folder, list(files), obsolete)
         finally:
             shutil.rmtree(drafts, ignore_errors=True)
@@ -131,10 +136,14 @@ def signals_deferred() -> Iterator[None]:
             signal.raise_signal(received)
 
 
-def _write(path: Path, content: Content) -> None:
+def _write(path: Path, content: Content) -> Path:
     if isinstance(content, str):
         content = content.encode(errors="replace")
     with path.open("wb") as file:
         file.writelines([content] if isinstance(content, bytes) else content)
-        file.flush()
+    return path
+
+
+def _sync(path: Path) -> None:
+    with path.open("r+b") as file:
         os.fsync(file.fileno())

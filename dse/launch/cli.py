@@ -97,6 +97,9 @@ def build_parser() -> argparse.ArgumentParser:
     _add_out(run, default=Path("out"))
     run.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
     run.add_argument(
+        "--format", choices=("csv", "parquet"), default="csv", help="of the tables (default: csv)"
+    )
+    run.add_argument(
         "--cgmes-sv", action="store_true", help="also write the estimate as a CGMES SV profile"
     )
     check = command("check", "check inputs, islands, observability, redundancy; estimate nothing")

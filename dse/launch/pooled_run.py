@@ -8,7 +8,7 @@ from dse.errors import InputError
 from dse.formats.scenario.load import Scenario, load_scenario
 from dse.launch.guard import release
 from dse.protocol.team import ReplyError
-from dse.results.files import FILES, check_folder
+from dse.results.files import TABLES, check_folder
 from dse.results.summary import exit_code
 from dse.results.verdict import summary_text
 from dse.runs.checkpoint import CHECKPOINT, Checkpoint
@@ -26,13 +26,14 @@ from dse.transport.rank_team import set_terms
 def run_pooled(args: Namespace, link: Link | None, started: float) -> int:
     scenario = load_scenario(args.scenario, args.set)
     settings, folder = scenario.settings, Path(args.out)
-    check_folder(folder, scenario.inputs, [*FILES, "timing.csv"])
+    tables = [f"{name}.{args.format}" for name in (*TABLES, "timing")]
+    check_folder(folder, scenario.inputs, [*tables, "report.html", "summary.json"])
     if settings.method in BASELINE_METHODS:
         release(link)
     elif link:  # reading a large table may take longer than any step of the solve
         set_terms(link, max(link.timeout, settings.timeout))
     series = SeriesRunner(
-        Checkpoint(folder / CHECKPOINT, _fingerprint(scenario)),
+        Checkpoint(folder / CHECKPOINT, _fingerprint(scenario, args.format)),
         settings.checkpoint_seconds,
         survivable=(AreaError, ReplyError),
     )
@@ -44,9 +45,8 @@ def run_pooled(args: Namespace, link: Link | None, started: float) -> int:
         session = Session(scenario.model, settings, link, series.end_round, areas)
         if link and settings.method not in BASELINE_METHODS:
             set_terms(link, settings.timeout, survives_errors=bool(scans.times))
-        job = PooledJob(
-            session, scans, lambda: release(link), folder, scenario.inputs, started, exports
-        )
+        let_go, inputs = partial(release, link), scenario.inputs
+        job = PooledJob(session, scans, let_go, folder, inputs, started, exports, args.format)
         summary = series.run(job, saved)
     print(f"{summary_text(summary)}\nResults are in {folder}", flush=True)
     return exit_code(summary["status"])
@@ -65,8 +65,9 @@ def _sv_export(scenario: Scenario, is_series: bool, folder: Path) -> Exports:
     return partial(sv_files, scenario.network_file)
 
 
-def _fingerprint(scenario: Scenario) -> Fingerprint:
+def _fingerprint(scenario: Scenario, table_format: str) -> Fingerprint:
     files = of_files(file for file in scenario.inputs if file != scenario.path)
     simulated = of_record(scenario.simulate, "simulate.") if scenario.simulate else {}
     reading = {"units": Fact(scenario.units)} | of_record(scenario.time_keys)
-    return files | reading | simulated | of_settings(scenario.settings)
+    writing = {"--format": Fact(table_format, is_default=table_format == "csv")}
+    return files | reading | writing | simulated | of_settings(scenario.settings)

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 
 from dse.arrays import Ints, Texts
+from dse.errors import InputError
 from dse.formats.arguments import require
 from dse.formats.csv_writer import Table
 from dse.grid.measurements import Measurements
@@ -71,12 +72,16 @@ class Result:
     def model_errors(self) -> "DataFrame":
         return _frame(self.table("model_errors"))
 
-    def save(self, directory: str | PathLike[str]) -> None:
+    def save(
+        self, directory: str | PathLike[str], format: Literal["csv", "parquet"] = "csv"
+    ) -> None:
         """Write the tables, summary.json and report.html, replacing earlier results as a set."""
-        from dse.results.files import write_result
+        from dse.results.files import TABLE_FORMATS, write_result
 
         require(directory, str | PathLike, "directory", "a path")
-        write_result(self, Path(directory))
+        if not isinstance(format, str) or format not in TABLE_FORMATS:
+            raise InputError(f"format is {format!r}, but it must be `csv` or `parquet`.")
+        write_result(self, Path(directory), table_format=format)
 
     def table(self, name: str) -> Table:
         match name:
@@ -160,7 +165,7 @@ def _frame(table: Table) -> "DataFrame":
 
     frame = pd.DataFrame(dict(table))
     # The input's columns are kept as text, to be echoed; in a DataFrame these should be numbers.
-    for name in frame.columns.intersection(["bus", "branch", "from_bus", "to_bus"]):
+    for name in frame.columns.intersection(tables.ID_COLUMNS):
         if not pd.api.types.is_numeric_dtype(frame[name]):
             numbers = pd.to_numeric(frame[name], errors="coerce")
             frame[name] = numbers.where(numbers % 1 == 0).astype("Int64")

@@ -1,30 +1,32 @@
 """A series' results, written scan by scan."""
 
-import csv
 import json
 import os
 import shutil
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dse.arrays import Ints
 from dse.errors import InputError
 from dse.formats.atomic import Content, publish, write_file, write_files, writing_to
-from dse.formats.csv_writer import Table, csv_chunks
-from dse.formats.growing import GrowingFiles
+from dse.formats.csv_writer import Table
 from dse.records import MeterStatus
-from dse.results.files import DIGITS, TABLES, check_folder, earlier_results
+from dse.results.files import TABLES, check_folder, earlier_results
 from dse.results.history import History
 from dse.results.report.page import report_page
 from dse.results.result import Result
+from dse.results.series_csv import CsvSeries
 from dse.results.solved import SolvedScan
 from dse.results.summary import FORMAT, Summary
+
+if TYPE_CHECKING:
+    from dse.results.series_parquet import ParquetSeries
 
 IN_PROGRESS = "dse-in-progress"
 _SCRATCH = ".dse-series"
@@ -36,7 +38,7 @@ class SeriesWriter:
 
     The tables grow in `folder`. If it holds earlier results, they grow in `folder/IN_PROGRESS`
     instead and replace those at the end. To resume, pass the number of scans that a checkpoint
-    vouches for as `resume`; anything written after them is dropped. `tables` names the CSV files.
+    vouches for as `resume`; anything written after them is dropped. `tables` names the files.
     """
 
     def __init__(
@@ -46,23 +48,24 @@ class SeriesWriter:
         resume: int = 0,
         started: float | None = None,
         tables: Sequence[str] = TABLES,
+        table_format: str = "csv",
     ) -> None:
-        inputs, table_files = list(inputs), [f"{name}.csv" for name in tables]
+        inputs, table_files = list(inputs), [f"{name}.{table_format}" for name in tables]
         self._names = [*table_files, "report.html", "summary.json"]
         for place in (folder, folder / IN_PROGRESS):
             check_folder(place, inputs, self._names)
-        self._folder, self._tables = folder, tables
+        self._folder, self._tables, self._format = folder, tables, table_format
         self._started = time.perf_counter() if started is None else started
         self._history = History()
         self._last: Result | None = None
-        self._scan_starts: list[int] = [0]  # in measurements.csv, in bytes
+        self._scan_starts: list[int] = [0]  # in the table of measurements, in bytes
         if resume:
             aside = (folder / IN_PROGRESS).is_dir()
         else:
-            aside = any((folder / name).exists() for name in self._names)
+            aside = any((folder / x).exists() for x in (*self._names, *earlier_results(folder)))
         self.live = folder / IN_PROGRESS if aside else folder
         self._scratch = self.live / _SCRATCH
-        self._files = GrowingFiles(self.live, self._scratch, table_files)
+        self._files = self._open_tables(table_files)
         if resume:
             with writing_to(folder):
                 self._resume(resume)
@@ -84,9 +87,7 @@ class SeriesWriter:
         with writing_to(self.live):
             if first:
                 self._clear()
-            self._files.append(
-                {f"{name}.csv": self._rows(name, tables[name]) for name in self._tables}
-            )
+            self._files.append({f"{name}.{self._format}": tables[name] for name in self._tables})
             record = {
                 "format": FORMAT,
                 "sizes": self._files.sizes(),
@@ -128,19 +129,16 @@ class SeriesWriter:
                     self.live.rmdir()
         return summary
 
-    def _rows(self, name: str, table: Table) -> Iterator[bytes]:
-        """A table that an earlier release began keeps its columns. One it lacked starts now."""
-        path = self.live / f"{name}.csv"
-        if not len(self) or not path.exists() or not path.stat().st_size:
-            return csv_chunks(table, DIGITS)
-        with path.open(encoding="utf-8", newline="") as file:
-            width = len(next(csv.reader(file)))
-        return csv_chunks(dict(islice(table.items(), width)), DIGITS, header=False)
+    def _open_tables(self, names: Sequence[str]) -> "CsvSeries | ParquetSeries":
+        if self._format == "csv":
+            return CsvSeries(self.live, self._scratch, names)
+        from dse.results.series_parquet import ParquetSeries
+
+        return ParquetSeries(self._scratch, names)
 
     def _final_files(self, summary: Summary, scan_of_row: Ints | None) -> dict[str, Content]:
-        files: dict[str, Content] = {}
-        if scan_of_row is not None and np.any(np.diff(scan_of_row) < 0):
-            files["measurements.csv"] = self._in_input_order(scan_of_row)
+        is_sorted = scan_of_row is None or np.all(np.diff(scan_of_row) >= 0)
+        files = self._files.final_files(self._scan_starts, None if is_sorted else scan_of_row)
         files["report.html"] = report_page(summary, self._last)
         files["summary.json"] = self._history.json(True, summary["seconds"]["total"])
         return files
@@ -152,7 +150,7 @@ class SeriesWriter:
         """Remove what an abandoned series left."""
         for place in (self._folder, self._folder / IN_PROGRESS):
             shutil.rmtree(place / _SCRATCH, ignore_errors=True)
-        for name in reversed(self._names):
+        for name in (*reversed(self._names), *earlier_results(self._folder / IN_PROGRESS)):
             (self._folder / IN_PROGRESS / name).unlink(missing_ok=True)
         with suppress(OSError):
             (self._folder / IN_PROGRESS).rmdir()
@@ -177,34 +175,14 @@ class SeriesWriter:
                 "run again without --resume"
             )
         os.truncate(path, end)
-        for name in found:
-            (self.live / name).touch()
         self._files.cut(sizes)
 
     def _remember(self, record: Mapping[str, Any]) -> None:
         self._history.add(record["summary"], record["bad_meters"])
-        self._scan_starts.append(record["sizes"].get("measurements.csv", 0))
-
-    def _in_input_order(self, scan_of_row: Ints) -> Iterator[bytes]:
-        """Deal the rows out again, with one cursor for each scan."""
-        with (self.live / "measurements.csv").open("rb") as file:
-            yield _csv_row(file)
-            cursors = [file.tell(), *self._scan_starts[1:]]
-            for scan in scan_of_row:
-                file.seek(cursors[scan])
-                row = _csv_row(file)
-                cursors[scan] += len(row)
-                yield row
+        self._scan_starts.append(record["sizes"].get(f"measurements.{self._format}", 0))
 
     def _elapsed(self) -> float:
         return time.perf_counter() - self._started
-
-
-def _csv_row(lines: Iterator[bytes]) -> bytes:
-    row = next(lines)
-    while row.count(b'"') % 2:  # a line break within a cell
-        row += next(lines)
-    return row
 
 
 def _bad_meters(scan: SolvedScan) -> list[str]:

@@ -12,6 +12,9 @@ from dse.grid.readings import IS_ANGLE
 from dse.records import BusStatus, MeterStatus, Reason, Round
 from dse.results.solved import SolvedScan
 
+# Whole numbers, which some tables hold as texts, so that a row can have none.
+ID_COLUMNS = ("bus", "branch", "from_bus", "to_bus")
+
 _REASONS = {
     Reason.NONE: "",
     Reason.DISCONNECTED: "no closed branch reaches it",

@@ -39,7 +39,7 @@ def model_sentences(summary: Summary) -> list[str]:
         model = summary.get("model", {})
         sentences = [finding["text"] for finding in model.get("findings", ())]
         count = len(sentences) and model["corrected"] + model["suspected"]
-    rest = [f"And {count - _NAMED:,} more: see model_errors.csv."] * (count > _NAMED)
+    rest = [f"And {count - _NAMED:,} more: see the table model_errors."] * (count > _NAMED)
     return sentences[:_NAMED] + rest
 
 

@@ -1,15 +1,16 @@
 """A pooled run as a `Job`: rank 0 reads every scan and writes every result."""
 
+import gc
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from dse.formats.atomic import Content
-from dse.formats.csv_writer import Table, csv_chunks
+from dse.formats.csv_writer import Table
 from dse.protocol.wire import NamedArrays, prefixed, section
 from dse.records import Estimate
-from dse.results.files import DIGITS, TABLES, write_result
+from dse.results.files import TABLES, table_chunks, write_result
 from dse.results.result import Result, build_result
 from dse.results.series import SeriesWriter
 from dse.results.summary import Summary
@@ -37,8 +38,9 @@ class PooledJob:
         inputs: Sequence[Path],
         started: float,
         exports: Exports | None = None,
+        table_format: str = "csv",
     ) -> None:
-        self.times, self._exports = scans.times, exports
+        self.times, self._exports, self._format = scans.times, exports, table_format
         self._session, self._scans, self._release_workers = session, scans, release_workers
         self._folder, self._inputs, self._started = folder, inputs, started
         self._writer = self._open_writer(0)
@@ -49,25 +51,25 @@ class PooledJob:
 
     def solve(self, track: bool) -> None:
         session, measurements = self._session, self._measurements
-        self._result = scan_result(session, measurements, track, self._time, self._truth)
+        solved = None if self.times else self._let_areas_go
+        self._result = scan_result(session, measurements, track, self._time, self._truth, solved)
 
     def write(self, failure: str | None) -> Summary | None:
         if self._writer is None:
-            return None  # `finish` writes it, once the workers have left
+            return None  # `finish` writes it
         result = self._result if failure is None else self._failed(failure)
         self._writer.append(result, {"timing": with_time(self._timing(), str(self._time))})
         return result.summary
 
     def finish(self, mark_finished: Callable[[], None]) -> Summary:
-        self._release_workers()
         if self._writer is not None:
+            self._release_workers()
             return self._writer.finish(self._scans.scan_of_row(), mark_finished)
-        timing = {"timing.csv": csv_chunks(self._timing(), DIGITS)}
         extra: dict[str, Content] = {
-            **timing,
+            f"timing.{self._format}": table_chunks(self._last_timing, self._format),
             **(self._exports(self._result) if self._exports else {}),
         }
-        write_result(self._result, self._folder, self._inputs, self._started, extra)
+        write_result(self._result, self._folder, self._inputs, self._started, extra, self._format)
         mark_finished()
         return self._result.summary
 
@@ -81,6 +83,13 @@ class PooledJob:
     def restore(self, generation: int, state: NamedArrays) -> None:
         self._writer = self._open_writer(int(state["written"]))
         self._session.restore(section(SOLVER, state))
+
+    def _let_areas_go(self) -> None:
+        """A single scan is scored and written with their cores, and in their memory."""
+        self._last_timing = self._timing()
+        self._release_workers()
+        self._session.close()
+        gc.collect()
 
     def _failed(self, failure: str) -> Result:
         session, measurements = self._session, self._measurements
@@ -98,7 +107,8 @@ class PooledJob:
     def _open_writer(self, written: int) -> SeriesWriter | None:
         if not self.times:
             return None
-        return SeriesWriter(self._folder, self._inputs, written, self._started, (*TABLES, "timing"))
+        place, tables = (self._folder, self._inputs), (*TABLES, "timing")
+        return SeriesWriter(*place, written, self._started, tables, self._format)
 
     def _timing(self) -> Table:
         team = self._session.team

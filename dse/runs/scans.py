@@ -1,6 +1,6 @@
 """A pooled run's scans, from a file or a simulation, and the result of one of them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from time import perf_counter
 
 import numpy as np
@@ -73,8 +73,12 @@ def scan_result(
     track: bool,
     time: str | None,
     truth: Scan | None = None,
+    on_solved: Callable[[], None] | None = None,
 ) -> Result:
-    """Solve a scan. Its `seconds.solve` omits scoring. The first has the partitioning."""
+    """Solve a scan. The first one's `seconds.solve` has the partitioning.
+
+    None has scoring, nor `on_solved`, which is called once the areas have done their part.
+    """
     started, session.setup_seconds = perf_counter() - session.setup_seconds, 0.0
     rows = meter_rows(measurements)
     network, readings = session.network, measurements.readings.take(rows)
@@ -84,6 +88,8 @@ def scan_result(
         raise InputError(f"These measurements were read for another network than {network.name}.")
     estimate, outcome = session.solve(readings, track, reported_changes(network, measurements))
     solved = perf_counter()
+    if on_solved:
+        on_solved()
     figures = None if truth is None else _score(session, truth, estimate)
     started += perf_counter() - solved
     labels, settings = session.partition.labels, session.settings

@@ -100,14 +100,16 @@ def test_a_later_release_resumes_a_stored_run_of_format_1(file, tmp_path, monkey
         pd.testing.assert_frame_equal(found[columns], expected[columns], rtol=1e-6, atol=1e-5)
 
 
-@pytest.mark.parametrize("has_earlier_results", [False, True])
+@pytest.mark.parametrize(
+    ("has_earlier_results", "suffix"), [(False, "csv"), (True, "csv"), (True, "parquet")]
+)
 def test_a_series_killed_at_any_rename_of_its_finish_resumes(
-    has_earlier_results, tmp_path, monkeypatch
+    has_earlier_results, suffix, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("format-1"), tmp_path / "stored"))
     rows = pd.read_csv("measurements.csv", dtype=str).query("time <= '2'")
     rows.sample(frac=1, random_state=0).to_csv("measurements.csv", index=False)
-    words = ["run", "pooled.yaml", "--set", "method=wls", "--out"]
+    words = ["run", "pooled.yaml", "--set", "method=wls", "--format", suffix, "--out"]
     assert main([*words, "whole"]) == 0
     if has_earlier_results:
         shutil.copytree("whole", "out")
@@ -129,5 +131,5 @@ def test_a_series_killed_at_any_rename_of_its_finish_resumes(
     assert len(moments) > 3
     for folder in moments:
         assert main([*words, folder, "--resume"]) == 0
-        for name in ("buses.csv", "measurements.csv"):
+        for name in (f"buses.{suffix}", f"measurements.{suffix}"):
             assert Path(folder, name).read_bytes() == Path("whole", name).read_bytes()

@@ -11,13 +11,8 @@ import pyarrow as pa
 from pyarrow import csv
 
 from dse.arrays import Floats, Ints, Texts
-from dse.formats.arrow_arrays import unpacked_texts, values_of
+from dse.formats.arrow_arrays import cast, dictionary_of, packed_texts, unpacked_texts, values_of
 from dse.formats.tables.blocks import PlainNumbers
-
-try:  # `pyarrow.compute` has the same names, but spends a tenth of a second on its docstrings
-    from pyarrow._compute import CastOptions, DictionaryEncodeOptions, call_function
-except ImportError:
-    from pyarrow.compute import CastOptions, DictionaryEncodeOptions, call_function
 
 _DIGITS = b"0123456789"
 
@@ -34,7 +29,7 @@ class Column:
     @cached_property
     def distinct(self) -> tuple[list[str], Ints]:
         """The different cells in order of appearance, and which one each row has."""
-        coded = call_function("dictionary_encode", [self._cells], DictionaryEncodeOptions("encode"))
+        coded = dictionary_of(self._cells)
         offsets, data = unpacked_texts(coded.dictionary)
         lines = np.insert(np.frombuffer(data, np.uint8), offsets[1:-1], ord("\n"))
         return lines.tobytes().decode().split("\n"), values_of(coded.indices, np.int32).astype(int)
@@ -60,8 +55,7 @@ class Column:
             return None
         if mark == ",":
             data = data.replace(b",", b".")
-            buffers = [cells.buffers()[0], pa.py_buffer(offsets), pa.py_buffer(data)]
-            cells = pa.Array.from_buffers(cells.type, len(cells), buffers)
+            cells = packed_texts(offsets, data, empty_is_null=True)
         if (values := _parsed(cells, offsets)) is None:
             return None
         return PlainNumbers(values, mark, len(marks), _in_doubt(offsets, data))
@@ -111,7 +105,7 @@ def split_columns(text: str, delimiter: str, width: int) -> list[Column] | None:
 
 def _parsed(cells: pa.Array, offsets: Ints) -> Floats | None:
     try:
-        values = values_of(call_function("cast", [cells], CastOptions.safe(pa.float64())), float)
+        values = values_of(cast(cells, pa.float64()), float)
     except pa.ArrowInvalid:
         return None
     return np.where(offsets[1:] > offsets[:-1], values, np.nan)

@@ -29,6 +29,8 @@ def _lead(args: Namespace, started: float, link: Link | None) -> int:
         return run_pooled(args, link, started)
     if args.cgmes_sv:
         raise InputError("--cgmes-sv needs a scenario with the whole model, not a federation.")
+    if args.format != "csv":
+        raise InputError(f"a federation writes CSV tables. Leave out --format {args.format}.")
     from dse.federation.run import run_federation, utility_ranks
 
     names = load_agreement(Path(args.scenario), args.set).names

@@ -30,7 +30,7 @@ def report_page(summary: Summary, result: "Result | None", rounds: Sequence[Roun
         parts.append(utilities_section(summary["utilities"]))
     parts += _scan_sections(result) if result else [scan_sections.convergence_section(rounds)]
     versions = ", ".join(f"{name} {number}" for name, number in summary["versions"].items())
-    parts.append(tag("footer", f"The CSV files beside this page have every row. {versions}."))
+    parts.append(tag("footer", f"The tables beside this page have every row. {versions}."))
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
