@@ -9,7 +9,8 @@ import numpy as np
 from dse.areas.estimator import NO_READINGS, AreaEstimator, required
 from dse.areas.model.amendments import merged
 from dse.areas.model.carried import Carried, Verdicts
-from dse.areas.model.dormant import cost_at_zero, direct_hypotheses, open_costs, reads_live
+from dse.areas.model.dormant import cost_at_zero, dormant_evidence, reads_live
+from dse.areas.model.elements import Elements
 from dse.areas.model.held_estimate import held_estimate
 from dse.areas.model.hypotheses import Hypothesis, unnamed
 from dse.areas.model.screen import Screen
@@ -46,6 +47,7 @@ class AreaWorker:
         self._rows = np.zeros(0, int)  # the readings on the live part
         self._trials = Trials(area.network, (), 0)
         self._start: Carried | None = None
+        self._elements: Elements | None = None
         self._screen: Screen | None = None
         self._screened_rows = self._released = np.zeros(0, int)
         self._undoings: list[Hypothesis] = []
@@ -200,15 +202,18 @@ class AreaWorker:
 
     @handles(model.SYMPTOMS)
     def symptoms(self, _: Message) -> model.Symptoms:
-        held, cost = self._live.held, self._dormant_cost()
-        self._screened_rows = self._rows
+        live, fit, self._screened_rows = self._live, self.estimator.fit, self._rows
+        if self._elements is None or not self._elements.suits(live, fit):
+            self._elements = Elements(live, fit)
+        open_cost, direct = dormant_evidence(live.held, self._readings, self._dormant_cost)
+        corrected = {one.key for one in self._trials.findings if one.is_correction}
         self._screen = Screen(
-            self._live,
+            self._elements,
             self.estimator.verdicts,
-            open_costs(held, self._readings, cost),
-            {one.key for one in self._trials.findings if one.is_correction},
+            open_cost,
+            corrected,
             self._trials.tried,
-            direct_hypotheses(held, self._readings, cost),
+            direct,
         )
         return self._screen.symptoms()
 

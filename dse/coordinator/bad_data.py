@@ -1,18 +1,14 @@
 """Once the fit is final: variances, verdicts, and the buses that the data leaves in doubt."""
 
-import numpy as np
-
 from dse.areas.bad_data.thresholds import TAINTED_READINGS, TAINTED_SHARE
 from dse.coordinator.columns import Columns
 from dse.coordinator.islands import stacked, summed
 from dse.coordinator.newton import linearize
 from dse.coordinator.schur import SchurSolver
 from dse.grid.chi_squared import chi_squared_figures
-from dse.protocol import bad_data, scan, sweeps
+from dse.protocol import bad_data, scan
 from dse.protocol.bad_data import Changes, CommonMode, Tally
-from dse.protocol.boundary import BoundaryColumns, BoundaryValues
 from dse.protocol.refinement import Loss
-from dse.protocol.team import Kept
 from dse.protocol.wire import EMPTY
 
 
@@ -38,9 +34,10 @@ def conclude(solver: SchurSolver) -> Tally:
     """Find the buses that an alternative hypothesis would move."""
     team = solver.team
     response = solver.solve(team.keep(bad_data.PERTURB_CRITICAL, EMPTY))
-    checks = _solved(solver, team.scatter(bad_data.PERTURB_REJECTED, response))
-    response = solver.solve(team.keep(bad_data.BOUND_UNDETECTED, checks))
-    return summed(team.scatter(bad_data.CONCLUDE, _common_mode(solver, response)))
+    _weigh(solver, team.scatter(bad_data.FIND_CHECKS, response))
+    shifts = solver.solve_columns(team.keep(bad_data.BOUND_UNDETECTED, EMPTY))
+    common = _common_mode(solver, team.scatter(bad_data.SHIFT, shifts))
+    return summed(team.scatter(bad_data.CONCLUDE, common))
 
 
 def doubt_unchecked(solver: SchurSolver, tally: Tally) -> list[str]:
@@ -48,8 +45,7 @@ def doubt_unchecked(solver: SchurSolver, tally: Tally) -> list[str]:
     if tally.rejected < max(TAINTED_READINGS, TAINTED_SHARE * tally.judged):
         return []
     rate = bad_data.Rate(tally.rejected / tally.judged)
-    response = solver.solve(solver.team.keep(bad_data.PERTURB_UNCHECKED, rate))
-    count = summed(solver.team.scatter(bad_data.WIDEN, _common_mode(solver, response))).count
+    count = summed(solver.team.broadcast(bad_data.WIDEN, rate)).count
     notice = (
         f"{tally.rejected / tally.judged:.1%} of the readings were rejected, so some of those that "
         f"no other meter checks may be bad too. Buses made uncertain by them: {count:,}."
@@ -57,23 +53,23 @@ def doubt_unchecked(solver: SchurSolver, tally: Tally) -> list[str]:
     return [notice] * bool(count)
 
 
-def _solved(solver: SchurSolver, checks: list[bad_data.Checks]) -> list[bad_data.SolvedChecks]:
-    columns = Columns.of([len(own.residual) for own in checks], solver.neighbours)
-    sides = [
-        BoundaryColumns(np.vstack([own.values, np.zeros(own.values.shape[1])])[places])
-        for own, places in zip(checks, columns.own, strict=True)
-    ]
-    residuals = columns.seen(np.concatenate([own.residual for own in checks]))
-    solved = zip(
-        solver.team.scatter(sweeps.SOLVE_COLUMNS, sides), residuals, columns.own, strict=True
+def _weigh(solver: SchurSolver, checks: list[bad_data.Checks]) -> None:
+    """Give every area the response to a load on each check."""
+    team, joint = solver.team, stacked(checks)
+    if not len(joint.residual):
+        return
+    columns = Columns.of(
+        [len(own.residual) for own in checks], solver.neighbours, joint.reaches_far
     )
-    return [bad_data.SolvedChecks(side.values, residual, own) for side, residual, own in solved]
+    requests = list(map(bad_data.CheckColumns, columns.own, columns.seen(joint.residual)))
+    responses = solver.solve_columns(team.keep(bad_data.PERTURB_REJECTED, requests))
+    team.scatter(bad_data.WEIGH_CHECKS, responses)
 
 
-def _common_mode(solver: SchurSolver, response: Kept[BoundaryValues]) -> list[CommonMode]:
-    own, islands = stacked(solver.team.scatter(bad_data.SHIFT, response)), solver.islands
-    medians = (islands.median(values, own.n_buses) for values in (own.turn, own.variance))
-    return islands.split(CommonMode(*medians))
+def _common_mode(solver: SchurSolver, by_area: list[bad_data.OwnCommonMode]) -> list[CommonMode]:
+    own, islands = stacked(by_area), solver.islands
+    parts = own.alternative_turn, own.unchecked_turn, own.variance
+    return islands.split(CommonMode(*(islands.median(values, own.n_buses) for values in parts)))
 
 
 def figures(tally: Tally) -> dict[str, float | int | bool]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from dse.arrays import Floats, Ints
+from dse.arrays import Bools, Floats, Ints
 from dse.protocol.boundary import (
     BoundaryColumns,
     BoundaryCovariance,
@@ -52,9 +52,10 @@ class Rate(Message):
 
 @dataclass(frozen=True, eq=False)
 class CommonMode(Message):
-    """Medians over the buses: of the turn that a doubt gives them, and of the angles' variance."""
+    """Medians over the buses: of the turn under each doubt, and of the angles' variance."""
 
-    turn: ByComponent
+    alternative_turn: ByComponent
+    unchecked_turn: ByComponent
     variance: ByComponent
 
 
@@ -64,15 +65,17 @@ class OwnCommonMode(CommonMode):
 
 
 @dataclass(frozen=True, eq=False)
-class Checks(BoundaryColumns):
-    """A column and a residual for each rejected reading that checked a critical one."""
+class Checks(Message):
+    """The rejected readings that checked a critical one."""
 
-    residual: Annotated[Floats, Wire("columns")]  # normalized
+    residual: Annotated[Floats, Wire("checks")]  # normalized
+    reaches_far: Annotated[Bools, Wire("checks", dtype=bool)]  # it reads a voltage
 
 
 @dataclass(frozen=True, eq=False)
-class SolvedChecks(Checks):
-    own: Annotated[Ints, Wire("columns", dtype=int)]  # which of its own each column holds, or −1
+class CheckColumns(Message):
+    own: Annotated[Ints, Wire("columns", dtype=int)]  # which of its own each column takes, or −1
+    residual: Annotated[Floats, Wire("columns")]  # of the check whose response it holds, or 0
 
 
 _STAGE = Stage.BAD_DATA
@@ -91,25 +94,23 @@ EXAMINE = Step(
 TOGGLE = Step("judge.toggle", Turn, Message, _STAGE, tells="whether it may change a contested one")
 LAG = Step("doubt.lag", BoundaryValues, Message, _STAGE, tells="a least-squares step")
 PERTURB_CRITICAL = Step("doubt.shake", Message, ReducedRhs, _STAGE, reveals=_LOAD)
-PERTURB_REJECTED = Step(
-    "doubt.pull",
+FIND_CHECKS = Step(
+    "doubt.checks",
     BoundaryValues,
     Checks,
     _STAGE,
-    "the pull and the residual of each unnamed rejected reading that checked a critical one",
+    "the residual of each unnamed rejected reading that checked a critical one, and which of them "
+    "read a voltage",
     _RESPONSE,
 )
-BOUND_UNDETECTED = Step(
-    "doubt.push",
-    SolvedChecks,
-    ReducedRhs,
-    _STAGE,
-    _LOAD,
-    "those residuals of all utilities, and the response to each",
+PERTURB_REJECTED = Step(
+    "doubt.pull", CheckColumns, BoundaryColumns, _STAGE, _LOAD, "those residuals of all utilities"
 )
+WEIGH_CHECKS = Step("doubt.weigh", BoundaryColumns, Message, _STAGE, tells=_RESPONSE)
+BOUND_UNDETECTED = Step("doubt.push", Message, BoundaryColumns, _STAGE, reveals=_LOAD)
 SHIFT = Step(
     "doubt.shift",
-    BoundaryValues,
+    BoundaryColumns,
     OwnCommonMode,
     _STAGE,
     reveals="the medians of that response and of its angles' variance",
@@ -123,7 +124,11 @@ CONCLUDE = Step(
     reveals="its χ² and degrees of freedom, and counts of rejected readings and overruled buses",
     tells=_TURN,
 )
-PERTURB_UNCHECKED = Step(
-    "doubt.unchecked", Rate, ReducedRhs, _STAGE, _LOAD, "the share of readings rejected"
+WIDEN = Step(
+    "doubt.widen",
+    Rate,
+    Count,
+    _STAGE,
+    "its count of doubted buses",
+    "the share of readings rejected",
 )
-WIDEN = Step("doubt.widen", CommonMode, Count, _STAGE, "its count of doubted buses", _TURN)

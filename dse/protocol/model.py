@@ -106,6 +106,14 @@ class Loads(Message):
 
 
 @dataclass(frozen=True, eq=False)
+class SymptomLoads(Loads):
+    """With the symptom whose response each column holds. A residual of 0 stands for none."""
+
+    residual: Annotated[Floats, Wire("columns")]
+    is_voltmeter: Annotated[Bools, Wire("columns", dtype=bool)]
+
+
+@dataclass(frozen=True, eq=False)
 class TieForces(Message):
     values: Annotated[Floats, Wire(Size.TIES, N_ENTRIES, "columns")]
 
@@ -113,7 +121,14 @@ class TieForces(Message):
 @dataclass(frozen=True, eq=False)
 class Shortlist(Message):
     n_loads: int  # for elements inside the area. Those for each of its ties follow.
-    ties: Annotated[Bools, Wire(Size.TIES, dtype=bool)]
+    ties: Annotated[Ints, Wire("wanted", dtype=int)]  # the positions of those in question
+
+
+@dataclass(frozen=True, eq=False)
+class TieStiffness(Message):
+    """S of the ties in question, in the order of their positions: one side's share, or the sum."""
+
+    s: Annotated[Floats, Wire("wanted", N_ENTRIES, N_ENTRIES)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,12 +201,11 @@ SYMPTOMS = Step(
     _STAGE,
     reveals="the normalized residuals of unnamed rejected readings, and which are voltmeters",
 )
-LOAD = Step("model.load", Loads, BoundaryColumns, _STAGE, _FORCES, "the number of test loads")
+LOAD = Step(
+    "model.load", SymptomLoads, BoundaryColumns, _STAGE, _FORCES, "those residuals of all utilities"
+)
 RESPOND = Step("model.respond", BoundaryColumns, TieForces, _STAGE, _FORCES, _RESPONSE)
 TOTAL = Step("model.total", TieForces, Message, _STAGE, tells=_RESPONSE)
-ANNOUNCE = Step(
-    "model.announce", Symptoms, Message, _STAGE, tells="those residuals of all utilities"
-)
 SHORTLIST = Step(
     "model.shortlist",
     Message,
@@ -199,13 +213,18 @@ SHORTLIST = Step(
     _STAGE,
     reveals="how many of its branches and shunts are in question, and which ties",
 )
+LOAD_SHORTLIST = Step(
+    "model.load_shortlist", Loads, BoundaryColumns, _STAGE, _FORCES, "the number of test loads"
+)
+MEASURE = Step("model.measure", BoundaryColumns, TieStiffness, _STAGE, _FORCES, _RESPONSE)
 RANK = Step(
     "model.rank",
-    Message,
+    TieStiffness,
     Hypotheses,
     _STAGE,
     reveals="what each of its unnamed hypotheses would gain and explain, and its price, from "
     "which its kind follows",
+    tells=_RESPONSE,
 )
 REVIEW = Step("model.review", Message, Hypotheses, _STAGE, reveals="how many corrections it made")
 TRY = Step("model.try", Choice, TieFindings, _STAGE, _ON_TIES, tells="which of its own to try")

@@ -33,7 +33,7 @@ def cluster_hypotheses(
 
     `symptoms` are rows, and `numbers` what the hypotheses call them.
     """
-    if len(symptoms) < CLUSTER or not (agreed := _agree_across_a_branch(fit, symptoms)).any():
+    if not (agreed := _agree_across_a_branch(fit, symptoms)).any():
         return []
     held, touched = live.held.network, live.buses[buses_of(fit, symptoms)]
     at_bus = np.bincount(

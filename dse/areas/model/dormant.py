@@ -1,5 +1,7 @@
 """Readings on open branches and dead buses. They are evidence too: each should read zero."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -19,23 +21,31 @@ def cost_at_zero(readings: Readings, scale: float) -> Floats:
     return np.minimum(size, REJECT_AT) ** 2 * ~IS_ANGLE[readings.kind]
 
 
-def open_costs(held: Area, readings: Readings, cost: Floats) -> Floats:
-    """By branch: the loss of its readings if it is open and has any, or else −1."""
-    network, rows = held.network, np.flatnonzero(~AT_BUS[readings.kind])
+def dormant_evidence(
+    held: Area, readings: Readings, cost: Callable[[], Floats]
+) -> tuple[Floats, list[Hypothesis]]:
+    """By branch, the loss of its readings if it is open and has any, or else −1; and the hypotheses
+    that need no linear model. `cost` gives `cost_at_zero`, which most areas have no need of."""
+    network, open_cost = held.network, np.full(held.network.n_branches, -1.0)
+    zero = np.flatnonzero((readings.kind == Kind.VM) & (readings.value < DEAD_VOLTAGE))
+    zero = zero[network.energized[readings.element[zero]]]
+    found = _dead_sections(held, readings, zero, cost()) if len(zero) else []
+    if network.closed.all():
+        return open_cost, found
+    rows, costs = np.flatnonzero(~AT_BUS[readings.kind]), cost()
     rows = rows[~network.closed[readings.element[rows]]]
-    total = np.bincount(readings.element[rows], cost[rows], network.n_branches)
-    metered = np.bincount(readings.element[rows], minlength=network.n_branches) > 0
-    return np.where(metered, total, -1.0)
+    branch = readings.element[rows]
+    open_cost[branch] = np.bincount(branch, costs[rows])[branch]
+    return open_cost, _closings(held, readings, costs, np.maximum(open_cost, 0)) + found
 
 
-def direct_hypotheses(held: Area, readings: Readings, cost: Floats) -> list[Hypothesis]:
-    """Those that need no linear model: a section that is wrongly live or dead, and an open tie
-    that is its neighbour's to screen and whose readings here show a flow."""
+def _closings(held: Area, readings: Readings, cost: Floats, on_branch: Floats) -> list[Hypothesis]:
+    """A section that is wrongly dead, and an open tie that is its neighbour's to screen and whose
+    readings here show a flow."""
     network, price = held.network, PRICE[Parameter.STATUS]
     at_bus = np.flatnonzero(AT_BUS[readings.kind])
     unexplained = np.bincount(readings.element[at_bus], cost[at_bus], network.n_buses)
     unexplained *= ~network.energized
-    on_branch = np.maximum(open_costs(held, readings, cost), 0)
     gain = on_branch + unexplained[network.from_bus] + unexplained[network.to_bus]
     unscreened = (network.from_bus >= held.n_owned) | (gain > on_branch)
     promising = ~network.closed & network.can_close & unscreened & (gain >= ONE_READING)
@@ -43,8 +53,7 @@ def direct_hypotheses(held: Area, readings: Readings, cost: Floats) -> list[Hypo
         Hypothesis((Finding(Parameter.STATUS, k, 0, 1),), gain[k], price, ONE_READING)
         for k in np.flatnonzero(promising).tolist()
     ]
-    revivals = _live_sections(held, unexplained, on_branch)
-    return closings + revivals + _dead_sections(held, readings, cost)
+    return closings + _live_sections(held, unexplained, on_branch)
 
 
 def reads_live(readings: Readings, n_buses: int) -> Bools:
@@ -71,13 +80,9 @@ def _live_sections(held: Area, by_bus: Floats, by_branch: Floats) -> list[Hypoth
     return found
 
 
-def _dead_sections(held: Area, readings: Readings, cost: Floats) -> list[Hypothesis]:
-    """Buses whose voltmeters read zero, with those that only they link to a live voltmeter."""
+def _dead_sections(held: Area, readings: Readings, zero: Ints, cost: Floats) -> list[Hypothesis]:
+    """Buses whose voltmeters read `zero`, with those that only they link to a live voltmeter."""
     network, n = held.network, held.network.n_buses
-    zero = np.flatnonzero((readings.kind == Kind.VM) & (readings.value < DEAD_VOLTAGE))
-    zero = zero[network.energized[readings.element[zero]]]
-    if not len(zero):
-        return []
     lives = reads_live(readings, n) | (np.arange(n) >= held.n_owned)
     is_dead = (np.bincount(readings.element[zero], minlength=n) > 0) & ~lives
     rest = _components(held, ~is_dead, network.closed)

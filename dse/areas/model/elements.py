@@ -1,18 +1,19 @@
-"""How an error in each branch or shunt would show in the readings: the matrix A in z = h(x) + A θ.
+"""The parts of an area's model that could be wrong, and the readings that see each of them.
 
-An element is a held branch, or else the shunt of a live bus. `Entry` names the parts of its θ.
+An element is a held branch, or else the shunt of a live bus. All of this lasts as long as the
+model and the meter set do.
 """
 
+import weakref
 from enum import IntEnum
 
 import numpy as np
-from scipy import sparse
 
-from dse.areas.bad_data.thresholds import REJECT_AT
 from dse.areas.refinement.gauss_newton import GaussNewton
-from dse.arrays import Complexes, Ints
-from dse.grid.branch_rows import BranchRows, power_sensitivity
-from dse.grid.readings import AT_BUS, IS_DROP, Kind
+from dse.arrays import Ints
+from dse.grid.branch_rows import BranchRows
+from dse.grid.readings import AT_BUS, IS_DROP, IS_POWER, Kind
+from dse.linalg.native import indices
 from dse.partition.live import LivePart
 
 COUPLER_VOLTAGE = 0.01  # per unit of θ, which makes a coupler like an ordinary line
@@ -20,6 +21,8 @@ LARGEST_VOLTAGE = 0.5  # in series: the weak prior that keeps θ finite where no
 
 
 class Entry(IntEnum):
+    """The parts of an element's error θ. Mirrored in slopes.h."""
+
     # The power that flows through it beyond Ohm's law. Across a closed coupler, whose flow is free
     # anyway, these are a voltage instead.
     ACTIVE = 0
@@ -29,96 +32,55 @@ class Entry(IntEnum):
     SHIFT = 4
 
 
+class View(IntEnum):
+    """How a row sees an element. Mirrored in slopes.c."""
+
+    FROM_END = 0
+    TO_END = 1
+    DROP_MAGNITUDE = 2
+    DROP_ANGLE = 3
+
+
 class Elements:
     def __init__(self, live: LivePart, fit: GaussNewton) -> None:
-        self.live, self._fit = live, fit
-        held, layout = live.held.network, fit.layout
-        self.n_branches, n_buses = held.n_branches, layout.network.n_buses
-        self.count = self.n_branches + n_buses
-        branch_ends = live.bus_position[np.column_stack([held.from_bus, held.to_bus])]
-        shunt_ends = np.column_stack([np.arange(n_buses), np.full(n_buses, -1)])
-        self.ends = np.concatenate([branch_ends, shunt_ends])
-        self.is_closed, self.is_coupler = np.zeros((2, self.count), bool)
+        self.live, self._structure = live, weakref.ref(fit.structure)
+        held, network, rows = live.held.network, fit.layout.network, fit.equations.rows
+        m, n_buses = held.n_branches, network.n_buses
+        self.n_branches, self.count, self.ties = m, m + n_buses, live.held.tie_lines
+        self.ends = np.full((self.count, 2), -1, np.int32)
+        self.ends[:m, 0], self.ends[:m, 1] = live.bus_position[[held.from_bus, held.to_bus]]
+        self.ends[m:, 0] = np.arange(n_buses)
+        self.is_closed, self.is_coupler, self.has_tap = np.zeros((3, self.count), bool)
         self.is_closed[live.branches] = self.is_coupler[held.couplers] = True
-
-        # By element: the voltages on either side of the series impedance, and the flow into it.
-        network, voltage = layout.network, fit.state
-        self.near, far = np.ones((2, self.count), complex)
-        self.near[live.branches] = voltage[network.from_bus] / network.tap
-        far[live.branches] = voltage[network.to_bus]
-        self.flow = np.zeros(self.count, complex)
-        self.flow[live.branches] = layout.series_current(voltage).conj()
-        self.flow *= self.near
+        self.has_tap[:m] = held.is_transformer & (self.is_closed & ~self.is_coupler)[:m]
+        # Whether it is this area's to judge.
+        self.is_own = np.append(
+            held.from_bus < live.held.n_owned, self.ends[m:, 0] < live.area.n_owned
+        )
         strength = np.full(self.count, 1 / COUPLER_VOLTAGE)
         strength[live.branches] = np.abs(network.admittance)
         strength[held.couplers] = 1 / COUPLER_VOLTAGE
         self.prior = (LARGEST_VOLTAGE * strength) ** -2.0  # its precision
-        self.bus_voltage = np.abs(voltage[:n_buses])
-        # By bus: the model has no load there and its meter agrees, but the flows overrule it.
-        rows = fit.equations.rows
-        idle = (rows.kind == Kind.Q_INJ) & (np.abs(rows.value) < REJECT_AT * fit.sigma)
-        idle &= ~fit.accepted
-        self.is_idle = network.is_passive & np.isin(np.arange(n_buses), rows.element[idle])
-        self.transposed = self._transposed_matrix(far)
 
-    def flow_slopes(self, elements: Ints) -> sparse.csr_array:
-        """Two rows for each: how its active and reactive series flow change with the state."""
-        layout, state = self._fit.layout, self._fit.state
-        place = np.flatnonzero(self.is_closed[elements])
-        branch = self.live.branch_position[elements[place]]
-        near, inner = layout.network.from_bus[branch], layout.behind_impedance[branch]
-        u, w, y = self.near[elements[place]], state[inner], layout.network.admittance[branch].conj()
-        across, own = -y * u * w.conj(), y * np.abs(u) ** 2
-        size = np.abs(state)
-        slopes = [1j * across, (2 * own + across) / size[near], -1j * across, across / size[inner]]
-        values, columns = np.concatenate(slopes), [2 * near, 2 * near + 1, 2 * inner, 2 * inner + 1]
-        rows = np.tile(2 * place, 4)
-        places = np.append(rows, rows + 1), np.tile(np.concatenate(columns), 2)
-        entries = np.append(values.real, values.imag)
-        return sparse.csr_array((entries, places), shape=(2 * len(elements), 2 * layout.size))
-
-    def _transposed_matrix(self, far: Complexes) -> sparse.csr_array:
-        fit, live, held = self._fit, self.live, self.live.held.network
-        kind, element = fit.equations.rows.kind, fit.equations.rows.element.copy()
-        on_branch = ~AT_BUS[kind]
-        element[on_branch] = live.branches[element[on_branch]]
-        seen = BranchRows.of(kind, element, self.ends, fit.layout.network.n_buses)
-        k, to_end = seen.branch, seen.at_to_end
-        voltage = fit.state[self.ends[k, to_end * 1]]
-        passed_on = np.where(to_end, -far[k] / self.near[k], 1)
-        kappa = power_sensitivity(kind[seen.row], self.flow[k] * passed_on, voltage)
-        series = kappa * passed_on * ~self.is_coupler[k]
-        shunts = np.zeros((self.count, 2), complex)
-        shunts[: self.n_branches] = np.column_stack(
-            [held.shunt_from / abs(held.tap) ** 2, held.shunt_to]
-        )
-        charging = kappa * shunts[k, to_end * 1].conj() * np.abs(voltage) ** 2
-
-        # Lowering u = v / tap by the share δ takes δ (|u|² y* + S) from one end, and v u* y* δ from
-        # the flow out of the other. A shift φ lowers it by jφ.
-        taps = np.flatnonzero(np.append(held.is_transformer, False)[np.minimum(k, self.n_branches)])
-        taps = taps[self.is_closed[k[taps]] & ~self.is_coupler[k[taps]]]
-        branch = k[taps]
-        current = np.abs(self.near[branch]) ** 2 * held.admittance[branch].conj()
-        by_current, by_voltage = (
-            series[taps] * current,
-            kappa[taps] * self.flow[branch] * ~to_end[taps],
-        )
-
-        laws = np.flatnonzero(IS_DROP[kind])
+        at_bus = AT_BUS[rows.kind]
+        self.reactive_injections = np.flatnonzero(rows.kind == Kind.Q_INJ)
+        self.is_flow = IS_POWER[rows.kind] & ~at_bus
+        # The rows that see element k are [start[k], start[k + 1]) of `row`, each with its `view`.
+        element = np.where(at_bus, rows.element, live.branches[rows.element * ~at_bus])
+        seen = BranchRows.of(rows.kind, element, self.ends, n_buses)
+        laws = np.flatnonzero(IS_DROP[rows.kind])
         laws = laws[self.is_coupler[element[laws]]]
-        law_entry = np.where(kind[laws] == Kind.DROP_ANGLE, Entry.REACTIVE, Entry.ACTIVE)
-        parts = [
-            (k, Entry.ACTIVE, seen.row, series.real),
-            (k, Entry.REACTIVE, seen.row, -series.imag),
-            (k, Entry.CHARGING, seen.row, charging.real),
-            (branch, Entry.RATIO, seen.row[taps], -(by_current + by_voltage).real),
-            (branch, Entry.SHIFT, seen.row[taps], (by_voltage - by_current).imag),
-            (element[laws], law_entry, laws, np.full(len(laws), COUPLER_VOLTAGE)),
-        ]
-        columns = np.concatenate([len(Entry) * which + entry for which, entry, _, _ in parts])
-        rows, values = (np.concatenate([part[k] for part in parts]) for k in (2, 3))
-        shape = len(Entry) * self.count, len(kind)
-        matrix = sparse.csr_array((values / fit.sigma[rows], (columns, rows)), shape)
-        matrix.eliminate_zeros()
-        return matrix
+        drops = View.DROP_MAGNITUDE + (rows.kind[laws] == Kind.DROP_ANGLE)
+        which = np.append(seen.branch, element[laws])
+        order = _stable_order(which, self.count)
+        self.start = indices(np.append(0, np.cumsum(np.bincount(which, minlength=self.count))))
+        self.row = indices(np.append(seen.row, laws)[order])
+        self.view = np.append(seen.at_to_end, drops).astype(np.uint8)[order]
+
+    def suits(self, live: LivePart, fit: GaussNewton) -> bool:
+        return live is self.live and fit.structure is self._structure()
+
+
+def _stable_order(keys: Ints, count: int) -> Ints:
+    """NumPy sorts keys of 16 bits by radix, in a fifth of the time."""
+    return np.argsort(keys.astype(np.min_scalar_type(count)), kind="stable")

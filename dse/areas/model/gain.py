@@ -13,8 +13,7 @@ import numpy as np
 
 from dse.areas.bad_data.thresholds import REJECT_AT
 from dse.arrays import Bools, Floats
-
-GREEDY_ROUNDS = 3  # each adds one symptom, and all that then agree
+from dse.linalg.native import call, floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +31,6 @@ class Gain:
     s: Floats
     r: Floats  # by symptom; infinite in a place that holds none
     t: Floats
-
-    def take(self, elements: Bools) -> "Gain":
-        return Gain(*(column[elements] for column in vars(self).values()))
 
     def along(self, basis: Floats, origin: Floats | None = None) -> "Gain":
         """In terms of u, where θ = origin + basis u."""
@@ -56,36 +52,16 @@ class Gain:
         return Gain(constant, self.g - turned[..., -1], self.s + turned[..., :-1], self.r, self.t)
 
     def best(self) -> Best:
-        count, n_symptoms = self.r.shape
-        elements, explained = np.arange(count), np.zeros((count, n_symptoms), bool)
-        if not n_symptoms:
-            covariance = np.linalg.inv(self.s)
-            theta = (covariance @ self.g[..., None])[..., 0]
-            return Best(self.constant + (self.g * theta).sum(axis=1), theta, covariance, explained)
-        additions = np.vstack([np.zeros(n_symptoms), np.eye(n_symptoms), np.ones(n_symptoms)]) > 0
-        for _ in range(GREEDY_ROUNDS):
-            _, theta, _ = self._fitted(
-                (explained[:, None] | additions) & np.isfinite(self.r)[:, None]
-            )
-            sets = np.abs(self._misfit(theta)) < REJECT_AT
-            gain, theta, matrix = self._fitted(sets)
-            chosen = elements, gain.argmax(axis=1)
-            explained, before = sets[chosen], explained
-            if np.array_equal(explained, before):
-                break
-        return Best(gain[chosen], theta[chosen], np.linalg.inv(matrix[chosen]), explained)
-
-    def _fitted(self, sets: Bools) -> tuple[Floats, Floats, Floats]:
-        """For each set of symptoms taken back: the gain, the best θ, and its inverse covariance."""
-        t, weights = self.t, sets * 1.0
-        matrix = self.s[:, None] + np.einsum(
-            "eak,ekij->eaij", weights, t[..., None] * t[..., None, :]
+        """θ must have one or two entries by now."""
+        (count, n_symptoms), size = self.r.shape, self.g.shape[1]
+        best = Best(
+            np.empty(count),
+            np.empty((count, size)),
+            np.empty((count, size, size)),
+            np.empty((count, n_symptoms), bool),
         )
-        pull = self.g[:, None] + weights @ (t * np.nan_to_num(self.r, posinf=0)[..., None])
-        theta = np.linalg.solve(matrix, pull[..., None])[..., 0]
-        smooth = np.sum((2 * self.g[:, None] - theta @ self.s) * theta, axis=2)
-        back = np.maximum(REJECT_AT**2 - self._misfit(theta) ** 2, 0).sum(axis=2)
-        return self.constant[:, None] + smooth + back, theta, matrix
-
-    def _misfit(self, theta: Floats) -> Floats:
-        return self.r[:, None] - theta @ self.t.transpose(0, 2, 1)
+        given = map(floats, (self.g, self.s, self.r, self.t))
+        if call("best_gain", count, size, n_symptoms, REJECT_AT**2, *given, *vars(best).values()):
+            raise ValueError("too many entries or symptoms")
+        best.gain[:] += self.constant
+        return best

@@ -25,6 +25,7 @@ from dse.protocol import model
 # Per unit: how closely an open branch's flow is held to zero, beside the linear model's error.
 ZERO_FLOW = 1e-4
 FLOW_CURVATURE = 0.03
+_NONE = model.Hypotheses(*np.zeros((3, 0)), *np.zeros((2, 0, 0), int))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,8 @@ class Hypothesis:
 
 
 def unnamed(listed: Sequence[Hypothesis]) -> model.Hypotheses:
+    if not listed:
+        return _NONE
     explains, reaches = np.full(
         (2, len(listed), max((len(h.reaches) for h in listed), default=0)), -1
     )
@@ -59,6 +62,9 @@ class Suspects:
     flow_response: Floats  # H_flow G⁻¹ HᵀW A: how far the state takes back each entry of θ
     flow_covariance: Floats
     open_cost: Floats
+    flow: Complexes  # into the series impedance
+    bus_voltage: Floats  # by live bus, as is the next
+    is_idle: Bools
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +116,8 @@ def _statuses(suspects: Suspects) -> Iterator[_Candidates]:
     is_closed, none = elements.is_closed[index], np.zeros(count)
     origin = np.outer(np.where(is_closed, -1.0, 1.0), np.eye(len(Entry))[Entry.CHARGING])
     gain = suspects.gain.along(series_basis(count), origin)
-    flow = _pairs(elements.flow[index]) + suspects.flow_response[..., Entry.CHARGING]
-    slack = ZERO_FLOW**2 + FLOW_CURVATURE**2 * np.abs(elements.flow[index]) ** 2
+    flow = _pairs(suspects.flow) + suspects.flow_response[..., Entry.CHARGING]
+    slack = ZERO_FLOW**2 + FLOW_CURVATURE**2 * np.abs(suspects.flow) ** 2
     covariance = suspects.flow_covariance + slack[:, None, None] * np.eye(2)
     opened = gain.constrained(flow, _flow_slope(suspects), covariance).best()
     yield _Candidates(Parameter.STATUS, is_closed, opened, none, none, on_one_reading=True)
@@ -155,7 +161,7 @@ def _impedances(suspects: Suspects) -> Iterator[_Candidates]:
     z = np.where(possible, network.impedance[np.minimum(index, elements.n_branches - 1)], 1j)
     free = suspects.gain.along(series_basis(len(index))).best()
     moved = np.einsum("eij,ej->ei", _flow_slope(suspects), free.theta)
-    flow = elements.flow[index] + moved @ [1, 1j] + ZERO_FLOW
+    flow = suspects.flow + moved @ [1, 1j] + ZERO_FLOW
     for wrong in (z, 1j * z.imag + 1e-9 * z):
         best, change, std = _along(suspects, _through(-(wrong / z).conj() * flow))
         value = z + change * wrong
@@ -175,7 +181,7 @@ def _shunts(suspects: Suspects) -> Iterator[_Candidates]:
     possible, bus = index >= elements.n_branches, np.maximum(index - elements.n_branches, 0)
     if not possible.any():
         return
-    square, shunt = elements.bus_voltage[bus] ** 2, network.shunt[bus]
+    square, shunt = suspects.bus_voltage[bus] ** 2, network.shunt[bus]
     origin = _through(-square * shunt.conj())
     fixed = suspects.gain.along(0 * series_basis(len(index)), origin)
     out = Gain(fixed.constant, fixed.g, fixed.s + np.eye(2), fixed.r, fixed.t).best()
@@ -185,7 +191,7 @@ def _shunts(suspects: Suspects) -> Iterator[_Candidates]:
     )
     price = np.where(shunt == 0, NEW_SHUNT, PRICE[Parameter.SHUNT])
     best, change, std = _along(suspects, _through(-1j * square))
-    value, is_idle = shunt + 1j * change, elements.is_idle[bus] & best.explained.any(axis=1)
+    value, is_idle = shunt + 1j * change, suspects.is_idle[bus] & best.explained.any(axis=1)
     yield _Candidates(Parameter.SHUNT, possible, best, value, std, is_idle, price)
 
 

@@ -4,52 +4,61 @@ No branch parameter can reconcile readings that contradict each other by Kirchho
 alone. So a reading is no symptom if accepted ones fix the same flows by that law.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from dse.areas.bad_data.thresholds import REJECT_AT
+from dse.areas.model.elements import Elements
+from dse.areas.model.thresholds import CURVATURE
 from dse.areas.refinement.equations import Role
 from dse.areas.refinement.gauss_newton import GaussNewton
 from dse.arrays import Bools, Floats, Ints
-from dse.grid.readings import AT_BUS, IS_ACTIVE, IS_INJECTION, IS_POWER, IS_REACTIVE, Kind
-from dse.partition.live import LivePart
+from dse.grid.readings import AT_BUS
+from dse.linalg.native import Record, call
 
-SWEEPS = 4  # of the current law. Each reaches one bus further.
 # The fit's variance of a flow over its meter's. It takes two other readings to get this low.
 CONFIRMED = 0.7
 
 
-def find_symptoms(fit: GaussNewton, leverage: Floats, beside_open: Bools) -> Ints:
-    """`beside_open` marks the buses at which a branch that is open in the model may carry power."""
-    rows, network = fit.equations.rows, fit.layout.network
-    believed = fit.accepted & (fit.equations.role <= Role.LAW)
-    explained = np.zeros(len(rows), bool)
-    for sort, loose in ((IS_ACTIVE, beside_open), (IS_REACTIVE, beside_open | _shunts(fit))):
-        injections = np.flatnonzero((sort & IS_INJECTION)[rows.kind])
-        flows = np.flatnonzero((sort & ~AT_BUS)[rows.kind])
-        fixed, balanced = np.zeros(network.n_branches, bool), np.zeros(network.n_buses, bool)
-        fixed[rows.element[flows[believed[flows]]]] = True
-        balanced[rows.element[injections[believed[injections]]]] = True
-        confirmed = np.zeros(network.n_branches, bool)
-        confirmed[rows.element[flows[leverage[flows] < CONFIRMED]]] = True
-        for _ in range(SWEEPS):
-            last = balanced & (_count_at_buses(fit, ~fixed) == 1)
-            settles = last & ~loose
-            fixed |= settles[network.from_bus] | settles[network.to_bus]
-            last &= ~beside_open  # a wrong shunt alone cannot move a flow that others confirm
-            fixed |= confirmed & (last[network.from_bus] | last[network.to_bus])
-        all_fixed = ~loose & (_count_at_buses(fit, ~fixed) == 0)
-        explained[flows] = fixed[rows.element[flows]]
-        explained[injections] = all_fixed[rows.element[injections]]
+@dataclass(frozen=True, eq=False)
+class Symptoms:
+    rows: Ints
+    spread: Floats  # of each one's residual, in σ, with what the linear model may miss
+    # By bus: the model has no load there and its reactive meter agrees, but the flows overrule it.
+    is_idle: Bools
 
-    # A voltmeter is contradicted by one at the other end of a line whose reactive flow is fixed.
-    voltmeters = np.flatnonzero(rows.kind == Kind.VM)
-    measured, checked = np.zeros((2, network.n_buses), bool)
-    measured[rows.element[voltmeters[believed[voltmeters]]]] = True
-    lines = fixed & ~network.is_transformer
-    checked[network.from_bus[lines & measured[network.to_bus]]] = True
-    checked[network.to_bus[lines & measured[network.from_bus]]] = True
-    explained[voltmeters] = (checked | measured)[rows.element[voltmeters]]
-    return np.flatnonzero(~fit.accepted & ~explained)
+
+def find_symptoms(
+    elements: Elements, fit: GaussNewton, residual: Floats, leverage: Floats, may_flow: Bools
+) -> Symptoms:
+    """`may_flow` marks the held branches that are open in the model but may carry power."""
+    rows, network = fit.equations.rows, fit.layout.network
+    beside_open = np.zeros(network.n_buses + 1, bool)  # the last stands for a dead bus
+    beside_open[elements.ends[np.flatnonzero(may_flow)]] = True
+    is_idle, shunt_in_doubt = _shunts(fit, elements.reactive_injections)
+    ends = (np.ascontiguousarray(end, np.int64) for end in (network.from_bus, network.to_bus))
+    graph = Record(
+        network.n_buses,
+        network.n_branches,
+        *ends,
+        network.is_transformer,
+        beside_open,
+        shunt_in_doubt,
+    )
+    meters = len(rows), rows.kind.astype(np.uint8), np.ascontiguousarray(rows.element, np.int64)
+    believed, rejected = (
+        fit.accepted & (fit.equations.role <= Role.LAW),
+        np.flatnonzero(~fit.accepted),
+    )
+    explained = np.empty(len(rejected), bool)
+    scratch = np.zeros(5 * network.n_buses + 2 * network.n_branches, np.uint8)
+    asked = len(rejected), rejected, explained
+    call("explain", graph, *meters, believed, leverage < CONFIRMED, *asked, scratch)
+    found = rejected[~explained]
+    return Symptoms(
+        found, np.sqrt(1 + leverage[found] + (CURVATURE * residual[found]) ** 2), is_idle
+    )
 
 
 def buses_of(fit: GaussNewton, chosen: Ints) -> Ints:
@@ -60,30 +69,26 @@ def buses_of(fit: GaussNewton, chosen: Ints) -> Ints:
     return np.where(on_branch, [network.from_bus[branch], network.to_bus[branch]], element)
 
 
-def may_be_open(live: LivePart, fit: GaussNewton) -> Bools:
+def may_be_open(elements: Elements, fit: GaussNewton) -> Bools:
     """By held branch: it is closed, and fewer than two accepted readings show power in it."""
-    rows = fit.equations.rows
-    shows = fit.accepted & (IS_POWER & ~AT_BUS)[rows.kind]
-    shows &= np.abs(rows.value) > REJECT_AT * fit.sigma
-    count = np.bincount(live.branches[rows.element[shows]], minlength=live.held.network.n_branches)
-    return live.held.network.closed & (count < 2)
+    rows, live = fit.equations.rows, elements.live
+    shows = fit.accepted & elements.is_flow & (np.abs(rows.value) > REJECT_AT * fit.sigma)
+    few = np.zeros(elements.n_branches, bool)
+    few[live.branches] = np.bincount(rows.element[shows], minlength=len(live.branches)) < 2
+    return few
 
 
-def _shunts(fit: GaussNewton) -> Bools:
-    """The buses at which a wrong shunt could upset the balance of reactive power unseen, or would
-    explain the injection meter."""
+def _shunts(fit: GaussNewton, meters: Ints) -> tuple[Bools, Bools]:
+    """The idle buses; and those at which a wrong shunt could upset the balance of reactive power
+    unseen, or would explain the injection meter. `meters` are the rows of those injections."""
     rows, network = fit.equations.rows, fit.layout.network
-    meters = np.flatnonzero(rows.kind == Kind.Q_INJ)
     bus, noise = rows.element[meters], REJECT_AT * fit.sigma[meters]
     drawn = network.shunt.imag[bus] * np.abs(fit.state[bus]) ** 2
-    rejected, idle = ~fit.accepted[meters], np.abs(rows.value[meters]) < noise
+    rejected = ~fit.accepted[meters]
+    idle = rejected & network.is_passive[bus] & (np.abs(rows.value[meters]) < noise)
     fits = np.abs(fit.residual[meters] - drawn) < 2 * noise
-    doubtful = np.where(rejected, fits | (idle & network.is_passive[bus]), np.abs(drawn) > noise)
+    doubtful = np.where(rejected, fits | idle, np.abs(drawn) > noise)
     doubtful |= fit.equations.role[meters] == Role.LAW
-    return np.bincount(bus[doubtful], minlength=network.n_buses) > 0
-
-
-def _count_at_buses(fit: GaussNewton, branches: Bools) -> Ints:
-    network = fit.layout.network
-    ends = np.append(network.from_bus[branches], network.to_bus[branches])
-    return np.bincount(ends, minlength=network.n_buses)
+    is_idle, in_doubt = np.zeros((2, network.n_buses), bool)
+    is_idle[bus[idle]] = in_doubt[bus[doubtful]] = True
+    return is_idle, in_doubt

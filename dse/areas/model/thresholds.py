@@ -37,6 +37,8 @@ SHIFTS = 0.005, 0.7
 # An impedance is badly wrong from the first factor on, and the second is as good as open.
 IMPEDANCE_FACTORS = 1.2, 30.0
 
+# Elements of one area that one screen examines closely. The next screen takes the rest.
+MOST_SHORTLISTED = 120
 # Symptoms at a branch's ends and their neighbours. Scattered gross errors seldom leave that many.
 CLUSTER = 5
 # The share of a rejected reading's residual that the linear model may miss.

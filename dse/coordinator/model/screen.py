@@ -3,16 +3,21 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from dse.areas.model.screen import FIRST_SYMPTOM
-from dse.areas.model.thresholds import one_reading_floor
+from dse.areas.model.thresholds import MOST_SHORTLISTED, one_reading_floor
 from dse.arrays import Ints
 from dse.coordinator.columns import Columns
 from dse.coordinator.islands import stacked
 from dse.coordinator.model.fitting import Fitting
+from dse.errors import PeerError
+from dse.linalg.columns import LANES
 from dse.protocol import model, sweeps
+from dse.protocol.model import N_ENTRIES, TieStiffness
 
-COLUMNS_AT_ONCE = 48
+# More would save calls, but each column holds the whole boundary, and five forces on each tie.
+COLUMNS_AT_ONCE = 4 * LANES
+_NO_TIES = TieStiffness(np.zeros((0, N_ENTRIES, N_ENTRIES)))
 
 
 @dataclass(frozen=True)
@@ -34,30 +39,10 @@ class Candidate:
 
 def screen(fitting: Fitting, symptoms: list[model.Symptoms]) -> list[Candidate]:
     """Best first."""
-    team, ties = fitting.team, fitting.grid.ties
-    neighbours, joint = fitting.newton.solver.neighbours, stacked(symptoms)
-    columns = Columns.of([len(own.residual) for own in symptoms], neighbours)
-    seen = zip(columns.seen(joint.residual), columns.seen(joint.is_voltmeter), strict=True)
-    team.scatter(model.ANNOUNCE, [model.Symptoms(*own) for own in seen])
-    everyone = np.tile(np.arange(FIRST_SYMPTOM), (len(symptoms), 1))
-    _respond(
-        fitting, np.hstack([everyone, np.where(columns.own < 0, -1, FIRST_SYMPTOM + columns.own)])
-    )
-
-    lists = team.ask(model.SHORTLIST)
-    wanted = ties.totals([own.ties for own in lists])
-    numbers = np.unique(
-        np.concatenate([own[flags > 0] for own, flags in zip(ties.numbers, wanted, strict=True)])
-    )
-    on_ties = np.full((len(lists), len(numbers), model.N_ENTRIES), -1)
-    for loads, own, flags, short in zip(on_ties, ties.numbers, wanted, lists, strict=True):
-        places = np.flatnonzero(flags)
-        entries = model.N_ENTRIES * places[:, None] + np.arange(model.N_ENTRIES)
-        loads[np.searchsorted(numbers, own[places])] = short.n_loads + entries
-    interior = Columns.of([own.n_loads for own in lists], neighbours).own
-    _respond(fitting, np.hstack([interior, on_ties.reshape(len(lists), -1)]))
-
-    listed = candidates(team.ask(model.RANK), columns.source)
+    neighbours = sparse.csr_array(fitting.newton.solver.neighbours + fitting.grid.ties.neighbours)
+    sources = _probe(fitting, symptoms, neighbours)
+    on_ties = _measure(fitting, fitting.team.ask(model.SHORTLIST), neighbours)
+    listed = candidates(fitting.team.scatter(model.RANK, on_ties), sources)
     least = one_reading_floor(fitting.misfit.rejected, fitting.n_readings)
     listed = [replace(one, floor=max(one.floor, min(least, one.price))) for one in listed]
     return sorted((one for one in listed if one.gain >= one.floor), key=lambda one: -one.surplus)
@@ -84,11 +69,69 @@ def _set(source: Ints, padded: Ints) -> frozenset[int]:
     return frozenset(source[padded[padded >= 0]].tolist())
 
 
-def _respond(fitting: Fitting, loads: Ints) -> None:
-    """One distributed solve for each column of `loads`."""
-    team, solver = fitting.team, fitting.newton.solver
-    for start in range(0, loads.shape[1], COLUMNS_AT_ONCE):
-        requests = [model.Loads(own[start : start + COLUMNS_AT_ONCE]) for own in loads]
-        responses = solver.solve_columns(team.keep(model.LOAD, requests))
+def _probe(fitting: Fitting, symptoms: list[model.Symptoms], neighbours: sparse.csr_array) -> Ints:
+    """The first round. Returns the symptom that each area takes each column for."""
+    team, solver, joint = fitting.team, fitting.newton.solver, stacked(symptoms)
+    columns = Columns.of([len(own.residual) for own in symptoms], neighbours, joint.is_voltmeter)
+    tables = columns.own, columns.seen(joint.residual), columns.seen(joint.is_voltmeter)
+    for first in range(0, max(columns.own.shape[1], 1), COLUMNS_AT_ONCE):
+        batch = (table[:, first : first + COLUMNS_AT_ONCE] for table in tables)
+        responses = solver.solve_columns(
+            team.keep(model.LOAD, list(map(model.SymptomLoads, *batch)))
+        )
         forces = team.keep(model.RESPOND, responses)
         team.scatter(model.TOTAL, team.keep(sweeps.TIE_TOTALS, forces))
+    return columns.source
+
+
+def _measure(
+    fitting: Fitting, lists: list[model.Shortlist], neighbours: sparse.csr_array
+) -> list[TieStiffness] | TieStiffness:
+    """The second round. Returns the S of the listed ties, for the areas that hold them."""
+    team, solver, ties = fitting.team, fitting.newton.solver, fitting.grid.ties
+    for area, short in enumerate(lists):
+        n_ties = len(ties.numbers[area])
+        if not (
+            0 <= short.n_loads <= N_ENTRIES * MOST_SHORTLISTED
+            and all(0 <= k < n_ties for k in short.ties)
+        ):
+            raise PeerError(f"{team.describe(area)} described its shortlist wrongly.")
+    counts = [short.n_loads + N_ENTRIES * len(short.ties) for short in lists]
+    numbered = Columns.of(counts, neighbours).own
+    # A tie's loads take the columns of the side that listed it, and both sides put them there.
+    loads, listed = numbered.copy(), list[list[tuple[int, int]]]()
+    for area, short in enumerate(lists):
+        for k, place in enumerate(short.ties.tolist()):
+            entry = numbered[area] - short.n_loads - N_ENTRIES * k
+            columns = np.flatnonzero((entry >= 0) & (entry < N_ENTRIES))
+            listed.append(ties.sides(area, place))
+            for side, there in listed[-1]:
+                loads[side, columns] = lists[side].n_loads + N_ENTRIES * there + entry[columns]
+    shares: list[TieStiffness] = []
+    for first in range(0, loads.shape[1], COLUMNS_AT_ONCE):
+        requests = list(map(model.Loads, loads[:, first : first + COLUMNS_AT_ONCE]))
+        responses = solver.solve_columns(team.keep(model.LOAD_SHORTLIST, requests))
+        if listed:
+            shares = team.scatter(model.MEASURE, responses)
+        else:
+            team.keep(model.MEASURE, responses)
+    return _totals(fitting, listed, shares) if listed else _NO_TIES
+
+
+def _totals(
+    fitting: Fitting, listed: list[list[tuple[int, int]]], shares: list[TieStiffness]
+) -> list[TieStiffness]:
+    """`listed` has the sides of each tie, as `Ties.sides` gives them."""
+    places: dict[int, list[int]] = {}
+    for area, place in sorted({side for sides in listed for side in sides}):
+        places.setdefault(area, []).append(place)
+    totals = [_NO_TIES] * len(shares)
+    for area, own in places.items():
+        if len(shares[area].s) != len(own):
+            raise PeerError(f"{fitting.team.describe(area)} measured other ties than those listed.")
+        totals[area] = TieStiffness(np.zeros_like(shares[area].s))
+    for sides in listed:
+        total = sum(shares[area].s[places[area].index(place)] for area, place in sides)
+        for area, place in sides:
+            totals[area].s[places[area].index(place)] = total
+    return totals

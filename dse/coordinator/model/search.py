@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dse.areas.bad_data.thresholds import REJECT_AT
-from dse.areas.model.screen import MOST_SYMPTOMS
+from dse.areas.model.probing import MOST_SYMPTOMS
 from dse.coordinator import refinement
 from dse.coordinator.model import noise
 from dse.coordinator.model.fitting import Fitting

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from dse.arrays import Floats, Ints, distinct_rows, split
+from dse.arrays import Ints, distinct_rows, split
 from dse.grid.findings import pack_findings, unpack_findings
 from dse.protocol import model, sweeps
 from dse.protocol.team import Team
@@ -15,17 +16,23 @@ class Ties:
     def __init__(self, team: Team) -> None:
         names = [reply.names for reply in team.ask(model.TIES)]
         number = distinct_rows(np.concatenate(names))
-        self.count = int(number.max(initial=-1)) + 1
+        counts = [len(own) for own in names]
         # By area: the number of each of its ties.
-        self.numbers: list[Ints] = split(number, [len(own) for own in names])
+        self.numbers: list[Ints] = split(number, counts)
         team.plan(sweeps.PLAN_TIES, self.numbers)
+        area = np.repeat(np.arange(len(names)), counts)
+        place = np.concatenate([np.arange(count) for count in counts])
+        shape = len(number), len(names)
+        self._holders = sparse.csr_array((place + 1, (number, area)), shape)
+        # The areas that share a tie.
+        self.neighbours = sparse.csr_array(self._holders.T @ self._holders)
 
-    def totals(self, by_area: Sequence[Floats]) -> list[Floats]:
-        """For each area's ties, the sum of both sides' values."""
-        total = np.zeros((self.count, *by_area[0].shape[1:]))
-        for numbers, values in zip(self.numbers, by_area, strict=True):
-            total[numbers] += values
-        return [total[numbers] for numbers in self.numbers]
+    def sides(self, area: int, place: int) -> list[tuple[int, int]]:
+        """Each area that holds this tie of this area's, with its place there."""
+        holders, number = self._holders, self.numbers[area][place]
+        span = slice(holders.indptr[number], holders.indptr[number + 1])
+        places = holders.data[span] - 1
+        return list(zip(holders.indices[span].tolist(), places.tolist(), strict=True))
 
     def shared(self, sent: Sequence[model.TieFindings]) -> list[model.TieFindings]:
         """Each finding goes to both sides of its tie and to nobody else, in one order."""
