@@ -9,6 +9,7 @@ import numpy as np
 from dse.areas.bad_data.conflicts import ConflictSearch
 from dse.areas.bad_data.identification import BadDataIdentification, own_verdicts
 from dse.areas.bad_data.sensitivity import ErrorSensitivity
+from dse.areas.bad_data.settling import take_turn
 from dse.areas.conic.admm import AdmmRounds, AreaAdmm
 from dse.areas.conic.start import ConicStart
 from dse.areas.estimate import summarize
@@ -18,7 +19,7 @@ from dse.areas.model.noise import VarianceSums
 from dse.areas.observability import ObservabilityAnalysis, ObservableSet
 from dse.areas.pseudo import Supplement
 from dse.areas.recovery import Recovery
-from dse.areas.refinement.equations import build_equations, with_tolerance
+from dse.areas.refinement.equations import build_equations, reread, with_tolerance
 from dse.areas.refinement.gauss_newton import GaussNewton
 from dse.areas.refinement.rotation import Unrotated
 from dse.areas.refinement.structure import FitStructure
@@ -221,8 +222,7 @@ class AreaEstimator:
 
     @handles(bad_data.TOGGLE)
     def toggle(self, turn: bad_data.Turn) -> Message:
-        if (accepted := required(self._identification).next_verdicts(turn)) is not None:
-            required(self._fit).accept(accepted)
+        take_turn(required(self._identification), turn)
         return EMPTY
 
     @handles(bad_data.PERTURB_CRITICAL)
@@ -234,8 +234,11 @@ class AreaEstimator:
         self.noise, layout = noise, self.layout_for(noise.tolerance > 0)
         readings = replace(self._readings, sigma=noise.scale * self._readings.sigma)
         observable = required(self.observable)
-        equations = build_equations(layout, readings, observable)
-        structure = self._scan.structure if self._scan else None
+        last, equations = self._scan, None
+        if last and last.layout is layout and last.observable is observable:
+            equations = reread(last.equations, last.readings, readings)
+        equations = equations or build_equations(layout, readings, observable)
+        structure, last = last.structure if last else None, None
         self._scan = self._fit = self._identification = self._sums = self._sensitivity = None
         if structure is None or not structure.suits(layout, equations):
             structure = self._search = None  # freed before their successors are made

@@ -6,10 +6,11 @@ That is exactly the centralized step, so no area need be observable alone.
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
+from dse.areas.refinement.descent import LineSearch, NewtonStep
 from dse.coordinator.islands import stacked, summed
 from dse.coordinator.schur import SchurSolver
 from dse.protocol import refinement
@@ -17,17 +18,6 @@ from dse.protocol.boundary import BoundaryValues
 from dse.protocol.refinement import Loss, Reweighting
 from dse.protocol.team import Kept
 from dse.records import Outcome, Round
-
-MAX_HALVINGS = 12
-# Now and then a shorter step may raise the cost: exact rows bend away from their tangents.
-SHORT_STEP = 0.06
-
-
-@dataclass(frozen=True)
-class NewtonStep:
-    gain: float  # the fall of the weighted sum of squares that the linear model promised
-    size: float  # the largest change of an angle or a magnitude that it asked for
-    share: float  # of it, that was taken
 
 
 def fix_rotation(solver: SchurSolver) -> None:
@@ -50,7 +40,7 @@ class Newton:
         self, solver: SchurSolver, outcome: Outcome, progress: Callable[[Round], None]
     ) -> None:
         self.solver, self._outcome, self._progress = solver, outcome, progress
-        self._count, self._last_rise, self._clock = 0, -3, time.perf_counter()
+        self._search, self._clock = LineSearch(), time.perf_counter()
         self._n_refits, self._is_refitting = 0, False
         self._latest = 0.0, 0.0  # the last step's size and gain
 
@@ -70,19 +60,19 @@ class Newton:
         replies = team.scatter(
             refinement.MOVE, linearize(self.solver, loss, scale, afresh, damping)
         )
-        total, size = summed(replies), max(reply.size for reply in replies)
-        after, allowed = total.after, total.before * (1 + 1e-9) + 1e-9
-        excused = loss == Loss.SQUARES and size < SHORT_STEP and self._count > self._last_rise + 2
-        if excused and after > allowed:
-            self._last_rise = self._count
-        length = 1.0
-        while after > allowed and not excused and length > 0.5**MAX_HALVINGS:
-            length /= 2
-            after = summed(team.broadcast(refinement.SHORTEN, refinement.StepLength(length))).after
-        self._count, self._latest = self._count + 1, (size * length, total.gain)
+        whole = replace(summed(replies), size=max(reply.size for reply in replies))
+        step = self._search.finish(loss, whole, self._shorten)
+        self._latest = step.size * step.share, step.gain
         if not self._is_refitting:
-            self._record("refine", self._count)
-        return NewtonStep(total.gain, size, length)
+            self._record("refine", self._search.count)
+        return step
+
+    def undamp(self) -> None:
+        linearize(self.solver, Loss.SQUARES)
+
+    def _shorten(self, share: float) -> float:
+        replies = self.solver.team.broadcast(refinement.SHORTEN, refinement.StepLength(share))
+        return summed(replies).after
 
     def _record(self, stage: str, number: int) -> None:
         size, gain = self._latest

@@ -1,37 +1,49 @@
-/* Each reading's value and derivatives. The forms and the columns are defined in model.py. */
-#include "../linalg/kernels.h"
+/* The rows of the measurement model, and the readings' values and derivatives. */
+#include "model.h"
 
-enum { POWER, MAGNITUDE, ANGLE, PROJECTION };
-#define LEAST_PHASOR 1e-12
+/* `jacobian` may be null; `inverse_size` is 1 / |state|. */
+API void evaluate(const Model *m, const double *state, const double *inverse_size, double *values,
+                  double *jacobian) {
+    for (int64_t k = 0; k < m->count; k++) {
+        Tangent t = tangent(m, k, state);
+        values[k] = t.value;
+        for (int64_t p = m->start[k]; jacobian && p < m->start[k + 1]; p++)
+            TWO(jacobian + 2 * p) = slopes(m, k, p, &t, state) * (Two){1, inverse_size[m->column[p]]};
+    }
+}
 
-/* Complex arrays are (re, im) pairs. `jacobian` may be null; `inverse_size` is 1 / |state|. */
-API void evaluate(int64_t count, const int32_t *start, const int32_t *column, const double *rows,
-                  const int32_t *form, const int32_t *at, const double *state,
-                  const double *inverse_size, double *values, double *jacobian) {
+/* Copy the `chosen` rows of a complex table with their columns in order, times j where `turned`.
+   Column `at` is stored even where its coefficient is zero. */
+API void gather_rows(const int32_t *table_start, const int32_t *table_column, const double *table,
+                     int64_t count, const int64_t *chosen, const int32_t *at, const uint8_t *turned,
+                     int32_t *start, int32_t *column, double *rows) {
+    int64_t end = start[0] = 0;
     for (int64_t k = 0; k < count; k++) {
-        double re = 0, im = 0;
-        for (int64_t p = start[k]; p < start[k + 1]; p++) {
-            const double *a = rows + 2 * p, *v = state + 2 * column[p];
-            re += a[0] * v[0] - a[1] * v[1], im += a[0] * v[1] + a[1] * v[0];
+        int64_t last = table_start[chosen[k] + 1];
+        int has_own = 0;
+        for (int64_t p = table_start[chosen[k]]; p < last || !has_own; p++) {
+            int32_t own = p < last ? table_column[p] : at[k];
+            Two a = p < last ? TWO(table + 2 * p) : (Two){0, 0};
+            int64_t q = end++;
+            for (; q > start[k] && column[q - 1] > own; q--)
+                column[q] = column[q - 1], TWO(rows + 2 * q) = TWO(rows + 2 * q - 2);
+            column[q] = own, TWO(rows + 2 * q) = turned[k] ? (Two){-a[1], a[0]} : a;
+            has_own |= own == at[k];
         }
-        /* A change d of the phasor changes the value by Re((c + j s) d). */
-        double c = 1, s = 0, own_re = 0, own_im = 0;
-        if (form[k] == POWER) {
-            c = state[2 * at[k]], s = -state[2 * at[k] + 1];
-            values[k] = own_re = c * re - s * im, own_im = -(c * im + s * re);
-        } else if (form[k] == PROJECTION) {
-            values[k] = re;
-        } else {
-            double size = sqrt(re * re + im * im), safe = size > LEAST_PHASOR ? size : LEAST_PHASOR;
-            if (form[k] == MAGNITUDE) values[k] = size, c = re / safe, s = -im / safe;
-            else values[k] = atan2(im, re), c = -im / (safe * safe), s = -re / (safe * safe);
-        }
-        for (int64_t p = start[k]; jacobian && p < start[k + 1]; p++) {
-            const double *a = rows + 2 * p, *v = state + 2 * column[p];
-            double term_re = a[0] * v[0] - a[1] * v[1], term_im = a[0] * v[1] + a[1] * v[0];
-            double own = column[p] == at[k];
-            jacobian[2 * p] = -(c * term_im + s * term_re + own * own_im);
-            jacobian[2 * p + 1] = (c * term_re - s * term_im + own * own_re) * inverse_size[column[p]];
+        start[k + 1] = (int32_t)end;
+    }
+}
+
+/* By row: the largest size of a coefficient, the sum of the sizes beside its own bus's, and the own
+   bus's coefficient. */
+API void row_sizes(const Model *m, double *largest, double *others, double *own) {
+    for (int64_t k = 0; k < m->count; k++) {
+        largest[k] = others[k] = 0;
+        for (int64_t p = m->start[k]; p < m->start[k + 1]; p++) {
+            double size = magnitude(m->rows, p);
+            largest[k] = size > largest[k] ? size : largest[k];
+            if (m->column[p] == m->at[k]) TWO(own + 2 * k) = TWO(m->rows + 2 * p);
+            else others[k] += size;
         }
     }
 }

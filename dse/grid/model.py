@@ -21,7 +21,7 @@ from dse.grid.readings import (
     Kind,
     meter_bus,
 )
-from dse.linalg.native import call, indices
+from dse.linalg.native import Record, call, indices
 
 
 class Form(IntEnum):
@@ -29,6 +29,11 @@ class Form(IntEnum):
     MAGNITUDE = 1  # |row · v|
     ANGLE = 2  # arg(row · v)
     PROJECTION = 3  # Re(row · v)
+
+
+# By kind.
+_FORM = indices(np.select([IS_MAGNITUDE, IS_ANGLE], [Form.MAGNITUDE, Form.ANGLE], Form.POWER))
+_QUARTER_TURN = IS_REACTIVE | (np.arange(len(Kind)) == Kind.DROP_ANGLE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +59,22 @@ class MeterModel:
 
         The pattern is the same at every state.
         """
+        jacobian = self.pattern()
+        self._evaluate(state, jacobian.data)
+        return jacobian
+
+    def pattern(self) -> sparse.csr_array:
+        """A Jacobian of zeros."""
         rows = self.rows
-        slopes = np.empty(2 * len(rows.data))
-        self._evaluate(state, slopes)
-        shape = (rows.shape[0], 2 * rows.shape[1])
-        return sparse.csr_array((slopes, polar_columns(rows.indices), 2 * rows.indptr), shape=shape)
+        entries = np.zeros(2 * len(rows.data)), polar_columns(rows.indices), 2 * rows.indptr
+        return sparse.csr_array(entries, shape=(rows.shape[0], 2 * rows.shape[1]))
+
+    def sizes(self) -> tuple[Floats, Floats, Complexes]:
+        """By row: the largest |coefficient|, their sum without its own bus's, and that one."""
+        count = len(self.at)
+        largest, others, own = np.empty(count), np.empty(count), np.empty(count, complex)
+        call("row_sizes", self._record, largest, others, own)
+        return largest, others, own
 
     def turned(self, turn: Complexes) -> "MeterModel":
         """With each row's phasor multiplied by its entry of `turn`."""
@@ -71,19 +87,19 @@ class MeterModel:
             raise ValueError("the state does not match the model")
         state, values = np.ascontiguousarray(state, dtype=complex), np.empty(len(self.at))
         inverse_size = None if slopes is None else 1 / np.abs(state)
-        call("evaluate", len(values), *self._native, state, inverse_size, values, slopes)
+        call("evaluate", self._record, state, inverse_size, values, slopes)
         return values
 
     @cached_property
-    def _native(self) -> tuple[Floats, ...]:
+    def fields(self) -> tuple[int | Floats, ...]:
+        """Those of `Model` in model.h."""
         rows, data = self.rows, np.ascontiguousarray(self.rows.data, dtype=complex)
-        return (
-            indices(rows.indptr),
-            indices(rows.indices),
-            data,
-            indices(self.form),
-            indices(self.at),
-        )
+        pattern = indices(rows.indptr), indices(rows.indices)
+        return len(self.at), *pattern, data, indices(self.form), indices(self.at)
+
+    @cached_property
+    def _record(self) -> Record:
+        return Record(*self.fields)
 
     @cached_property
     def _angle_rows(self) -> Ints:
@@ -96,30 +112,21 @@ def build_model(
     """The model of the given meters. Pass `matrices` to reuse them, or for stand-in couplers."""
     y = matrices or admittances(network)
     n, m = network.n_buses, network.n_branches
-    voltage = sparse.eye_array(n, y.bus.shape[1], dtype=complex, format="csr")
-    table = sparse.vstack([voltage, y.bus, y.from_end, y.to_end, y.drop], format="csr")
-    table = _with_own_bus(table, network)
-    block = np.select(
-        [IS_INJECTION[kind], AT_BUS[kind], AT_TO_END[kind], IS_DROP[kind]],
-        [n, 0, 2 * n + m, 2 * n + 2 * m],
-        default=2 * n,
+    buses, blocks = np.arange(n), (y.bus, y.from_end, y.to_end, y.drop)
+    lengths = np.concatenate([np.ones(n, int), *(np.diff(one.indptr) for one in blocks)])
+    table = (
+        indices(np.concatenate([[0], np.cumsum(lengths)])),
+        indices(np.concatenate([buses, *(one.indices for one in blocks)])),
+        np.concatenate([np.ones(n, complex), *(one.data for one in blocks)]),
     )
-    rows = table[block + element]
-    quarter_turn = IS_REACTIVE[kind] | (kind == Kind.DROP_ANGLE)
-    rows.data[np.repeat(quarter_turn, np.diff(rows.indptr))] *= 1j
-    form = np.select([IS_MAGNITUDE[kind], IS_ANGLE[kind]], [Form.MAGNITUDE, Form.ANGLE], Form.POWER)
-    return MeterModel(form.astype(np.int32), meter_bus(network, kind, element), rows)
-
-
-def _with_own_bus(table: sparse.csr_array, network: Network) -> sparse.csr_array:
-    """Store each row's own bus explicitly, even where its coefficient cancels."""
-    buses = np.arange(network.n_buses)
-    own = np.concatenate([buses, buses, network.from_bus, network.to_bus, network.from_bus])
-    entries = table.tocoo()
-    row = np.concatenate([entries.row, np.arange(len(own))])
-    column = np.concatenate([entries.col, own])
-    data = np.concatenate([entries.data, np.zeros(len(own))])
-    return sparse.csr_array((data, (row, column)), shape=table.shape)
+    block = np.where(AT_BUS, n * IS_INJECTION, 2 * n + m * AT_TO_END + 2 * m * IS_DROP)
+    chosen, at = block[kind] + element, meter_bus(network, kind, element)
+    room = int(lengths[chosen].sum()) + len(kind)
+    start, column = np.empty(len(kind) + 1, np.int32), np.empty(room, np.int32)
+    data, wanted = np.empty(room, complex), (chosen, indices(at), _QUARTER_TURN[kind])
+    call("gather_rows", *table, len(kind), *wanted, start, column, data)
+    entries = data[: start[-1]].copy(), column[: start[-1]].copy(), start
+    return MeterModel(_FORM[kind], at, sparse.csr_array(entries, (len(kind), y.bus.shape[1])))
 
 
 def moved(state: Complexes, step: Floats) -> Complexes:
@@ -129,7 +136,10 @@ def moved(state: Complexes, step: Floats) -> Complexes:
 
 def polar_columns(entries: Ints) -> Ints:
     """The Jacobian's two columns for each of these state entries."""
-    return np.stack([2 * entries, 2 * entries + 1], axis=1).ravel()
+    columns = np.empty(2 * len(entries), entries.dtype)
+    columns[0::2] = 2 * entries
+    columns[1::2] = columns[0::2] + 1
+    return columns
 
 
 def wrapped(angle: Floats) -> Floats:

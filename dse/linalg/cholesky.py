@@ -80,6 +80,10 @@ class Cholesky:
             self._diagonal += diagonal[self.order]
             self.values[self._diagonal_at] = self._diagonal
         self.lost_pivots = call("factor", self.record, 0, self.n_interior_panels, self._diagonal)
+        return self.schur()
+
+    def schur(self) -> Floats:
+        """The last `factor`'s result, until it is closed."""
         schur = np.empty((self.n_boundary, self.n_boundary))
         call("read_corner", self.record, self.values, self.n_boundary, schur)
         return schur

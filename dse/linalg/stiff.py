@@ -21,7 +21,11 @@ RESOLUTION = 3e-8
 def working_sigma(sigma: Floats, rows: sparse.csr_array) -> Floats:
     """`rows` is the Jacobian, or any matrix whose rows are about as large."""
     size = np.maximum.reduceat(np.abs(rows.data), rows.indptr[:-1]) if len(sigma) else sigma
-    return np.maximum(sigma, RESOLUTION * np.maximum(size, 1e-3))
+    return np.maximum(sigma, finest_sigma(size))
+
+
+def finest_sigma(largest_entry: Floats) -> Floats:
+    return RESOLUTION * np.maximum(largest_entry, 1e-3)
 
 
 def slack(sigma: Floats, working: Floats) -> Floats:

@@ -1,5 +1,5 @@
 /* The search of conflicts.py: every small swap of rejected for accepted readings at a bus. */
-#include "../../linalg/kernels.h"
+#include "evidence.h"
 
 #define MOST_REJECTED 5
 #define MOST_ADMITTED 4
@@ -23,14 +23,6 @@ static const double PIVOTAL_LEVERAGE[MOST_ADMITTED] = {0.8, 0.9, 1.3, 1.7};
 #define LONG_MOVE 250.0 /* σ */
 #define ROUGHLY 0.05
 
-enum { ANGLES = 1, MAGNITUDES = 2 }; /* what a reading chiefly measures */
-
-typedef struct {
-    const double *residual, *leverage, *scale; /* in σ; in σ²; 1 / σ */
-    const double *power;                       /* the reading in σ, or NaN if it is no power */
-    const uint8_t *accepted, *sort;
-} Evidence;
-
 /* The best swap found: its change of the cost, the members it toggles, their new residuals. */
 typedef struct {
     double change, toggled;
@@ -40,7 +32,7 @@ typedef struct {
 typedef struct {
     int count, n_rejected;
     double price, margin, prior;
-    Few power;
+    Few power; /* each reading in σ, or NaN if it is no power */
     Swap *best, *alternative;
 } Search;
 
@@ -123,17 +115,17 @@ static int rank(int32_t *list, int n, int room, int32_t row, const double *lever
 
 /* Choose the members among a bus's rows of the wanted sorts, rejected first. Returns whether an
    swap among them could pay. */
-static int choose(const Evidence *e, const int32_t *rows, int n, int sorts, int32_t *members,
-                  Search *s) {
+static int choose(const Fit *fit, const Evidence *e, const int32_t *rows, int n, int sorts,
+                  int32_t *members, Search *s) {
     int32_t accepted[FEW];
     int n_accepted = 0;
     s->n_rejected = 0;
     for (int i = 0; i < n; i++)
-        if (!e->accepted[rows[i]] && e->sort[rows[i]] & sorts)
+        if (!fit->accepted[rows[i]] && e->movable[rows[i]] && e->sort[rows[i]] & sorts)
             s->n_rejected = rank(members, s->n_rejected, MOST_REJECTED, rows[i], e->leverage);
     if (!s->n_rejected) return 0;
     for (int i = 0; i < n; i++)
-        if (e->accepted[rows[i]] && e->sort[rows[i]] & sorts)
+        if (fit->accepted[rows[i]] && e->movable[rows[i]] && e->sort[rows[i]] & sorts)
             n_accepted = rank(accepted, n_accepted, FEW - s->n_rejected, rows[i], e->leverage);
     int pivotal = e->leverage[members[0]] > LOOSE_LEVERAGE;
     double total = 0;
@@ -145,12 +137,16 @@ static int choose(const Evidence *e, const int32_t *rows, int n, int sorts, int3
     return pivotal;
 }
 
-static void search(Search *s, const Evidence *e, const int32_t *members, Few *c, Swap *found) {
-    Few residual = {0};
+static void search(Search *s, const Fit *fit, const Evidence *e, const int32_t *members, Few *c,
+                   Swap *found) {
+    Few residual = {0}, scale;
     for (int a = 0; a < s->count; a++) {
-        residual[a] = e->residual[members[a]], s->power[a] = e->power[members[a]];
-        for (int b = 0; b < s->count; b++) c[a][b] *= e->scale[members[a]] * e->scale[members[b]];
+        int32_t k = members[a];
+        residual[a] = e->residual[k], scale[a] = 1 / fit->sigma[k];
+        s->power[a] = e->sort[k] & IS_POWER ? fit->reading[k] * scale[a] : NAN;
     }
+    for (int a = 0; a < s->count; a++)
+        for (int b = 0; b < s->count; b++) c[a][b] *= scale[a] * scale[b];
     s->prior = prior_cost(s, residual, 0);
     s->best = found, s->alternative = found + 1;
     *s->best = (Swap){.change = 0}, *s->alternative = (Swap){.change = s->margin};
@@ -159,22 +155,24 @@ static void search(Search *s, const Evidence *e, const int32_t *members, Few *c,
     outvote(s, c, residual);
 }
 
-/* Search each listed bus by sort of reading, and with both sorts together where that finds
-   something or many are rejected. For each search with a paying swap or an alternative within
-   `margin`, write its bus, members, best swap and alternative. Returns how many. */
+/* Search each bus that is `wanted` or has a stale row: by sort of reading, and with both sorts
+   together where that finds something or many are rejected. For each search with a paying swap or
+   an alternative within `margin`, write its bus, members, best swap and alternative. Returns how
+   many. */
 API int64_t search_conflicts(const Factor *f, const Rows *j, const double *data, const double *z,
-                             const Evidence *e, int64_t n_buses, const int32_t *buses,
+                             const Fit *fit, const Evidence *e, int64_t n_buses, const uint8_t *wanted,
                              const int32_t *bus_start, const int32_t *bus_rows, Few *x,
                              int32_t *lists, int32_t *places, Swap *swaps, double price,
                              double margin) {
     int64_t found = 0;
-    for (int64_t b = 0; b < n_buses; b++) {
-        const int32_t *rows = bus_rows + bus_start[buses[b]];
-        int n = bus_start[buses[b] + 1] - bus_start[buses[b]], rejected = 0;
-        int frail = 0;
+    for (int32_t bus = 0; bus < n_buses; bus++) {
+        const int32_t *rows = bus_rows + bus_start[bus];
+        int n = bus_start[bus + 1] - bus_start[bus], rejected = 0, frail = 0, is_due = wanted[bus];
+        for (int i = 0; i < n; i++) is_due |= e->stale[rows[i]];
+        if (!is_due) continue;
         for (int i = 0; i < n; i++) {
-            rejected += !e->accepted[rows[i]];
-            frail |= e->accepted[rows[i]] && e->leverage[rows[i]] > SOLE_LEVERAGE;
+            rejected += !fit->accepted[rows[i]];
+            frail |= fit->accepted[rows[i]] & (e->leverage[rows[i]] > SOLE_LEVERAGE);
         }
         if (n > HUB && CROWDED * rejected < n && !frail) continue;
         int64_t before = found;
@@ -182,11 +180,11 @@ API int64_t search_conflicts(const Factor *f, const Rows *j, const double *data,
             if (sorts == (ANGLES | MAGNITUDES) && found == before && rejected < CROWDED) break;
             Search s = {.price = price, .margin = margin};
             int32_t *place = places + (1 + FEW) * found, *members = place + 1;
-            if (!choose(e, rows, n, sorts, members, &s)) continue;
+            if (!choose(fit, e, rows, n, sorts, members, &s)) continue;
             Few c[FEW];
             joint_covariance(f, j, data, z, members, s.count, x, lists, c);
-            search(&s, e, members, c, swaps + 2 * found);
-            *place = buses[b];
+            search(&s, fit, e, members, c, swaps + 2 * found);
+            *place = bus;
             found += s.best->toggled || s.alternative->toggled;
         }
     }

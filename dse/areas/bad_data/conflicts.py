@@ -12,24 +12,27 @@ import numpy as np
 from scipy import sparse
 
 from dse.areas.bad_data.thresholds import ALTERNATIVE_MARGIN
-from dse.arrays import Bools, Floats, Ints, ranges
-from dse.grid.readings import IS_ACTIVE, IS_REACTIVE, Kind
+from dse.areas.refinement.gauss_newton import GaussNewton
+from dse.arrays import Bools, Floats, Ints
+from dse.grid.readings import IS_ACTIVE, IS_POWER, IS_REACTIVE, Kind
 from dse.linalg.native import Record, call, indices
-from dse.linalg.normal import NormalEquations
 
 CLUSTER_SIZE = 10  # FEW in linalg/kernels.h
+# By kind, as in evidence.h.
+_KINDS = np.arange(len(Kind))
+_SORT = (
+    (~IS_REACTIVE & (_KINDS != Kind.VM)) + 2 * (~IS_ACTIVE & (_KINDS != Kind.VA)) + 4 * IS_POWER
+).astype(np.uint8)
 
 
-@dataclass(frozen=True, eq=False)
 class Evidence:
-    """By row, in units of its σ."""
+    """By row, as evidence.h describes it. The kernels fill it in place."""
 
-    residual: Floats
-    leverage: Floats  # the variance of the row's fitted value
-    scale: Floats  # 1 / σ
-    power: Floats  # the reading if it is a power, else NaN
-    accepted: Bools
-    movable: Bools  # its verdict may change
+    def __init__(self, sort: Ints) -> None:
+        self.residual, self.leverage = np.zeros((2, len(sort)))
+        self.searched = np.full(len(sort), np.inf)
+        self.movable, stale = np.zeros((2, len(sort)), bool)
+        self.record = Record(sort, self.residual, self.leverage, self.searched, self.movable, stale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,36 +47,34 @@ class Swap:
 
 class ConflictSearch:
     def __init__(self, rows: sparse.csr_array, kind: Ints) -> None:
-        angles = ~IS_REACTIVE[kind] & (kind != Kind.VM)
-        magnitudes = ~IS_ACTIVE[kind] & (kind != Kind.VA)
-        self._rows = rows
-        self._sort = (angles + 2 * magnitudes).astype(np.uint8)
+        self._rows, self.sort = rows, _SORT[kind]
         entries = np.ones(len(rows.indices), bool), rows.indices, rows.indptr
         by_bus = sparse.csr_array(entries, shape=rows.shape).tocsc()
         self._by_bus = indices(by_bus.indptr), indices(by_bus.indices)
-        size = 2 * rows.shape[1]
-        self._scratch = np.zeros((size, CLUSTER_SIZE)), np.empty(2 * size, np.int32)
 
-    def buses_of(self, rows: Ints) -> Ints:
-        """The buses that these rows touch, with repeats."""
+    def buses_of(self, row: int) -> list[int]:
         starts = self._rows.indptr
-        return self._rows.indices[ranges(starts[rows], starts[rows + 1] - starts[rows])]
+        return list(self._rows.indices[starts[row] : starts[row + 1]].tolist())
 
     def run(
-        self, system: NormalEquations, evidence: Evidence, buses: Ints, price: float
+        self, fit: GaussNewton, evidence: Evidence, wanted: Bools, price: float
     ) -> tuple[list[Swap], list[Swap]]:
-        """The swaps that lower the loss, and the alternatives. `system` has just been inverted."""
-        places = np.empty((3 * len(buses), 1 + CLUSTER_SIZE), np.int32)
+        """The swaps that lower the loss, and the alternatives, at the `wanted` buses and at those
+        of stale rows. The fit's system has just been inverted."""
+        system, size = fit.system, fit.layout.size
+        places = np.empty((3 * size, 1 + CLUSTER_SIZE), np.int32)
         found = np.empty((len(places), 2, 2 + CLUSTER_SIZE))
-        e, factor = evidence, system.cholesky
+        scratch = np.zeros((2 * size, CLUSTER_SIZE)), np.empty(4 * size, np.int32)
         count = call(
             "search_conflicts",
-            *(factor.record, factor.rows, system.data, system.inverse),
-            Record(e.residual, e.leverage, e.scale, e.power, e.accepted, self._sort * e.movable),
-            *(len(buses), indices(buses), *self._by_bus, *self._scratch),
+            *(system.cholesky.record, system.cholesky.rows, system.data, system.inverse),
+            *(fit.record, evidence.record, size, wanted, *self._by_bus, *scratch),
             *(places, found, price, ALTERNATIVE_MARGIN),
         )
-        return _unpack(places[:count], found[:count, 0]), _unpack(places[:count], found[:count, 1])
+        if not count:
+            return [], []
+        places = places[:count].astype(int)
+        return _unpack(places, found[:count, 0]), _unpack(places, found[:count, 1])
 
 
 def _unpack(places: Ints, found: Floats) -> list[Swap]:

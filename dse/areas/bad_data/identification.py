@@ -1,5 +1,7 @@
 """An area's side of bad-data identification: which readings to reject."""
 
+from collections import Counter
+
 import numpy as np
 
 from dse.areas.bad_data.conflicts import ConflictSearch, Evidence, Swap
@@ -12,13 +14,15 @@ from dse.areas.bad_data.thresholds import (
     MOST_TOGGLES,
     NO_REDUNDANCY,
     REJECT_AT,
+    SMEAR,
     STALE,
     USUAL_LEVEL,
 )
 from dse.areas.refinement.gauss_newton import GaussNewton
 from dse.areas.start import InitialEstimate
-from dse.arrays import Bools, Floats, Ints
-from dse.grid.readings import IS_POWER, Kind
+from dse.arrays import Bools, Floats
+from dse.grid.readings import Kind
+from dse.linalg.native import call
 from dse.protocol import bad_data
 from dse.protocol.boundary import BoundaryCovariance, BoundaryValues
 from dse.protocol.step import handles
@@ -36,13 +40,17 @@ class BadDataIdentification:
         its rows has moved from there."""
         self.fit, self._search, self._settled = fit, search, settled
         self._moved = np.full(len(fit.accepted), settled is None)
-        count = len(fit.accepted)
-        self._toggles, self._searched = np.zeros(count, np.int8), np.full(count, np.inf)
+        self._evidence = Evidence(search.sort)
+        # By row: how often its verdict has changed, and in how many of the area's earlier turns.
+        self._toggles, self._turns = Counter[int](), Counter[int]()
+        self._in_this_turn: set[int] = set()
         # As last examined:
         self.variance = np.zeros(2 * fit.layout.size)  # the diagonal of G⁻¹
-        self.leverage = np.zeros(count)  # h, the diagonal of W H G⁻¹ Hᵀ
+        self.leverage = self._evidence.leverage  # h, the diagonal of W H G⁻¹ Hᵀ
         self.alternatives: list[Swap] = []
         self.unsettled: list[Swap] = []  # the changes that pay, best first
+        self._open: list[Swap] = []  # those that may be made
+        self.covariance: Floats | None = None  # of the boundary, if there are any
         # From an unrefined estimate to the least-squares fit: Δx, and H Δx in σ.
         self.state_lag: Floats | None = None
         self.lag: Floats | float = 0.0
@@ -56,21 +64,16 @@ class BadDataIdentification:
     @handles(bad_data.EXAMINE)
     def examine(self, covariance: BoundaryCovariance) -> bad_data.Changes:
         """Price every change of verdict."""
-        fit, value = self.fit, self.fit.equations.rows.value
-        self.variance, row_variance = fit.system.invert(covariance.matrix)
-        self.leverage = np.maximum(row_variance * fit.weighting.precision, 0)
-        within_reach = fit.possible & fit.structure.plausibility.within_reach(value, fit.residual)
-        movable = fit.equations.judged & (fit.accepted | within_reach)
-        changes = self._swaps(movable) + self._singles(movable)
-        sane = [one for one in changes if self._is_sane(one)]
+        self.variance, row_variance = self.fit.system.invert(covariance.matrix)
+        singles = self._weigh(row_variance)
+        sane = [one for one in self._swaps() + singles if self._is_sane(one)]
         self.unsettled = sorted(sane, key=lambda one: one.change)
         if self._settled is not None:
             self._moved |= ~(np.abs(np.nan_to_num(self.normalized()) - self._settled) < STALE)
-        allowed = [
-            (one, n) for one in self.unsettled if (n := self._most_toggles(one)) < MOST_TOGGLES
-        ]
-        contested = max((-one.change for one, toggles in allowed if toggles > 1), default=0.0)
-        return bad_data.Changes(len(allowed), -allowed[0][0].change if allowed else 0.0, contested)
+        self._open = allowed = [one for one in self.unsettled if self._may_change(one)]
+        self.covariance = covariance.matrix if allowed else None
+        contested = max((-one.change for one in allowed if self._is_contested(one)), default=0.0)
+        return bad_data.Changes(len(allowed), -allowed[0].change if allowed else 0.0, contested)
 
     def next_verdicts(self, turn: bad_data.Turn) -> Bools | None:
         """The accepted rows after the best changes that share no bus; None if there is none.
@@ -78,25 +81,37 @@ class BadDataIdentification:
         Neighbouring areas could undo each other's changes for ever, so a reading that has gone
         back and forth waits for its area's turn.
         """
+        if not self._open:
+            return None
         taken: set[int] = set()
-        accepted, changed = self.fit.accepted.copy(), False
-        limit = MOST_TOGGLES if turn.may_contest else 2
-        for one in self.unsettled:
-            if -one.change < turn.least_gain:
+        accepted, changed = self.fit.accepted.copy(), set[int]()
+        smear = -SMEAR * self._open[0].change
+        least_gain = max(turn.least_gain, smear if smear > REJECT_AT**2 else 0.0)
+        for one in self._open:
+            if -one.change < least_gain:
                 break
-            if self._most_toggles(one) < limit and taken.isdisjoint(reach := self._reach(one.rows)):
+            rows = one.rows.tolist()
+            may = changed.isdisjoint(rows) and (turn.may_contest or not self._is_contested(one))
+            if may and taken.isdisjoint(reach := self._reach(rows)):
                 # A well-predicted reading that comes back changes little around it.
-                if accepted[one.rows].any() or self.leverage[one.rows].max() > 1:
+                if any(accepted[row] or self.leverage[row] > 1 for row in rows):
                     taken |= reach
                 accepted[one.rows] ^= True
-                self._toggles[one.rows] += 1
-                self._searched[one.rows] = np.inf
-                changed = True
+                changed.update(rows)
+        self._toggles.update(changed)
+        self._in_this_turn |= changed
+        self._evidence.searched[list(changed)] = np.inf
         return accepted if changed else None
+
+    def end_turn(self) -> None:
+        self._turns.update(self._in_this_turn)
+        self._in_this_turn, self.covariance = set(), None
 
     def residual(self) -> Floats:
         """In σ, at the least-squares fit: every price and variance here assumes that point."""
-        return (self.fit.residual + self.fit.multiplier) / self.fit.sigma - self.lag
+        fit = self.fit
+        target = fit.residual if fit.multiplier is None else fit.residual + fit.multiplier
+        return target / fit.sigma - self.lag
 
     def normalized(self) -> Floats:
         """The same whether or not the reading is in the fit. NaN if nothing checks it."""
@@ -114,45 +129,42 @@ class BadDataIdentification:
         """The variance of each residual."""
         return np.where(self.fit.accepted, 1 - self.leverage, 1 + self.leverage)
 
-    def _singles(self, movable: Bools) -> list[Swap]:
-        """Readings on the wrong side of the threshold, and voltmeters that must come back."""
-        accepted, residual, spread = self.fit.accepted, self.residual(), self._spread()
-        value = self.fit.equations.rows.value
-        excess = residual**2 - REJECT_AT**2 * spread
-        wrong = movable & (spread > NO_REDUNDANCY) & np.where(accepted, excess > 0, excess < 0)
-        insisting = self.fit.structure.plausibility.insists(slice(None), value, self.fit.residual)
-        wrong |= movable & ~accepted & insisting
-        return [
-            Swap(-1, -abs(excess[k]) / spread[k], np.array([k]), residual[[k]] / spread[k])
-            for k in np.flatnonzero(wrong)
-        ]
+    def _weigh(self, row_variance: Floats) -> list[Swap]:
+        """Bring the evidence up to date. Returns the changes of a single reading."""
+        fit, evidence, price = self.fit, self._evidence, REJECT_AT**2
+        lag, rows = None if self.state_lag is None else self.lag, np.empty(len(row_variance), int)
+        limits = price, NO_REDUNDANCY, STALE
+        count = call(
+            "weigh_evidence", fit.record, evidence.record, row_variance, lag, *limits, rows
+        )
+        if not count:
+            return []
+        rows = rows[:count].copy()
+        residual, leverage = evidence.residual[rows], self.leverage[rows]
+        spread = np.where(fit.accepted[rows], 1 - leverage, 1 + leverage)
+        changes, after = (-np.abs(residual**2 / spread - price)).tolist(), residual / spread
+        return [Swap(-1, *one) for one in zip(changes, rows[:, None], after[:, None], strict=True)]
 
-    def _swaps(self, movable: Bools) -> list[Swap]:
+    def _swaps(self) -> list[Swap]:
         """Search where the residuals have changed, and wherever something was found before."""
-        fit, rows, residual = self.fit, self.fit.equations.rows, self.residual()
-        stale = np.flatnonzero(np.abs(residual - self._searched) > STALE)
-        self._searched[stale] = residual[stale]
-        wanted = np.zeros(fit.layout.size + 1, bool)
-        wanted[self._search.buses_of(stale)] = True
+        wanted = np.zeros(self.fit.layout.size + 1, bool)
         wanted[[one.bus for one in self.alternatives + self.unsettled]] = True
-        power = np.where(IS_POWER[rows.kind], rows.value / fit.sigma, np.nan)
-        evidence = Evidence(residual, self.leverage, 1 / fit.sigma, power, fit.accepted, movable)
-        buses = np.flatnonzero(wanted[:-1])
-        found, self.alternatives = self._search.run(fit.system, evidence, buses, REJECT_AT**2)
-        found += self._level_swaps(movable)
-        return [one for one in found if one.change < -LEAST_GAIN]
+        found, self.alternatives = self._search.run(self.fit, self._evidence, wanted, REJECT_AT**2)
+        return [one for one in found + self._level_swaps() if one.change < -LEAST_GAIN]
 
-    def _level_swaps(self, movable: Bools) -> list[Swap]:
+    def _level_swaps(self) -> list[Swap]:
         """Where one voltmeter sets the level against another, the tie goes to the reading nearer
         1 p.u., however far apart they are."""
         fit, rows = self.fit, self.fit.equations.rows
-        voltmeters = np.flatnonzero(movable & (rows.kind == Kind.VM))
-        component, found = fit.layout.component[rows.element[voltmeters]], []
-        for kept in np.flatnonzero(self.critical()[voltmeters]):
-            for other in voltmeters[~fit.accepted[voltmeters] & (component == component[kept])]:
-                pair = np.array([other, voltmeters[kept]])
+        is_voltmeter = self._evidence.movable & fit.structure.plausibility.is_voltmeter
+        critical, found = np.flatnonzero(self.critical() & is_voltmeter), []
+        for kept in critical:
+            rejected = np.flatnonzero(is_voltmeter & ~fit.accepted)
+            component = fit.layout.component[rows.element[[kept, *rejected]]]
+            for other in rejected[component[1:] == component[0]]:
+                pair = np.array([other, kept])
                 then, now = ((rows.value[pair] - 1) / USUAL_LEVEL) ** 2
-                after = np.array([0, -fit.residual[other] / fit.sigma[pair[1]]])
+                after = np.array([0, -fit.residual[other] / fit.sigma[kept]])
                 found.append(Swap(rows.element[other], then - now, pair, after))
         return found
 
@@ -160,7 +172,7 @@ class BadDataIdentification:
         fit, rows, value = self.fit, swap.rows, self.fit.equations.rows.value
         dropped = fit.accepted[rows]
         left = dropped * swap.after * fit.sigma[rows]
-        if fit.structure.plausibility.insists(rows, value, left).any():
+        if call("any_insists", fit.record, len(rows), rows, left):
             return False
         if swap.bus < 0:
             return True
@@ -170,15 +182,23 @@ class BadDataIdentification:
         largest = max(np.abs(value[rows]).max(), 1.0)
         return bool(np.abs(value[rows] - left).max() < LARGEST_GROWTH * largest)
 
-    def _reach(self, rows: Ints) -> set[int]:
+    def _reach(self, rows: list[int]) -> set[int]:
         """The buses of these rows. A voltmeter or angle meter that has much say in its own fit sets
         the level for all the others, however far away, so such meters share an imagined bus."""
-        kind = self.fit.equations.rows.kind[rows]
-        far = kind[(kind <= Kind.VA) & (self.leverage[rows] > FAR_REACHING)]
-        return {*self._search.buses_of(rows).tolist(), *(-1 - far.astype(int)).tolist()}
+        kind, reach = self.fit.equations.rows.kind, set()
+        for row in rows:
+            reach.update(self._search.buses_of(row))
+            if self.leverage[row] > FAR_REACHING and int(kind[row]) <= Kind.VA:
+                reach.add(-1 - int(kind[row]))
+        return reach
 
-    def _most_toggles(self, swap: Swap) -> int:
-        return int(self._toggles[swap.rows].max()) if self._moved[swap.rows].any() else MOST_TOGGLES
+    def _may_change(self, swap: Swap) -> bool:
+        if self._settled is not None and not self._moved[swap.rows].any():
+            return False
+        return all(self._toggles[row] < MOST_TOGGLES for row in swap.rows.tolist())
+
+    def _is_contested(self, swap: Swap) -> bool:
+        return any(self._turns[row] > 1 for row in swap.rows.tolist())
 
 
 def own_verdicts(fit: GaussNewton, initial: InitialEstimate, settings: Settings) -> Bools:

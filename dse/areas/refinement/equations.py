@@ -52,6 +52,17 @@ class Equations:
         return self.role == Role.METER
 
 
+def reread(equations: Equations, before: Readings, readings: Readings) -> Equations | None:
+    """The same rows for other readings of the same meters. None if the rows depend on them."""
+    is_plain = not (before.bounded or readings.bounded or Role.ACROSS in equations.role)
+    if not (is_plain and len(readings) and np.array_equal(before.sigma > 0, readings.sigma > 0)):
+        return None
+    rows, source = equations.rows, equations.source
+    value, sigma, added = readings.value[source], readings.sigma[source], np.flatnonzero(source < 0)
+    value[added], sigma[added] = rows.value[added], rows.sigma[added]
+    return replace(equations, rows=replace(rows, value=value, sigma=sigma))
+
+
 def build_equations(layout: AreaLayout, readings: Readings, observable: ObservableSet) -> Equations:
     network, owned, couplers = layout.network, layout.owned, layout.network.couplers
     kept = np.flatnonzero(observable.relevant)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dse.areas.refinement.equations import Equations, Role
+from dse.areas.refinement.equations import Equations
 from dse.areas.refinement.structure import FitStructure
-from dse.areas.refinement.weighting import weighting
+from dse.areas.refinement.weighting import Weighting, weighting
 from dse.arrays import Bools, Complexes, Floats
-from dse.grid.model import moved
+from dse.linalg.native import Record, call, floats
 from dse.protocol import refinement, scan
 from dse.protocol.boundary import BoundaryValues, ReducedSystem
 from dse.protocol.refinement import Loss
@@ -20,34 +20,35 @@ from dse.protocol.wire import Message
 REJECTED_WEIGHT = 1e-7
 # The rows that anchor unobservable voltages are this much weaker than a meter.
 ANCHOR_WEAKNESS = 1e4
-# A voltage that nothing holds can run away, and from 1e15 the step back would round to zero.
-LEAST_MAGNITUDE, MOST_MAGNITUDE = 0.05, 1e7
-# Below this step the Jacobian has changed too little to be worth factoring again.
+# Within this distance the Jacobian has changed too little to be worth factoring again.
 REFACTOR_ABOVE = 1e-3
+# Exact rows weigh so much that a slight turn of theirs matters. At 1e-3, steps on an old factor
+# drifted apart in scans with zero injections.
+REFACTOR_EXACT_ABOVE = 1e-4
 
 _NONE = np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
 class _Linearization:
-    """The least-squares problem of one step, at the state `base`."""
+    """The least-squares problem of one step. Its target is r plus the multipliers."""
 
     base: Complexes
-    offset: Floats  # by row: what its multiplier adds to the residual
-    target: Floats  # r + offset
+    cost: float
     gradient: Floats  # HᵀW target
+    rhs: Floats  # the gradient, reduced to the boundary
 
 
-@dataclass(frozen=True, eq=False)
-class _Step:
+@dataclass(eq=False)
+class Move:
+    problem: _Linearization
     delta: Floats  # Δx
-    size: float
-    cost_before: float
-    unmet: Floats  # target − H Δx, if any row has slack
+    share: float = 1.0  # of it, that was taken
 
 
 class GaussNewton:
-    """One scan's fit, from a start that is in the meters' frame."""
+    """One scan's fit, from a start that is in the meters' frame. Its arrays by row are changed in
+    place."""
 
     def __init__(
         self,
@@ -63,16 +64,19 @@ class GaussNewton:
         self.possible = structure.possible(equations)
         self._eligible = self.possible & eligible
         self.accepted = self._eligible.copy()
-        self.weighting = weighting(structure, equations, is_final=False)
-        self.weights = self.weighting.precision  # the diagonal of W
-        self.multiplier = np.zeros(len(self.accepted))  # see `dse.linalg.stiff`
-        self._bounds = np.flatnonzero(equations.role >= Role.LOWER)
+        # r, the diagonal of W, and what the gain matrix has in its place.
+        self.residual, self.weights, self._gain_weights = np.zeros((3, len(self.accepted)))
+        self.multiplier: Floats | None = None  # see `dse.linalg.stiff`
         self._verdicts_changed = True
-        # The weights of the last factor, and how far the state has moved since.
-        self._gain_weights, self._distance = _NONE, np.inf
-        self._linear = _Linearization(start, _NONE, _NONE, _NONE)
-        self._step = _Step(_NONE, 0.0, 0.0, _NONE)
-        self.residual, self._jacobian = self._evaluated()
+        self._factored_at: Complexes | None = None
+        self._is_sent = False  # the coordinator has the present factor's matrix
+        self._linear = _Linearization(start, 0.0, _NONE, _NONE)
+        self.last_move = Move(self._linear, _NONE)
+        self._number = np.zeros(1)  # for a kernel's result
+        self.weighting = weighting(structure, equations, is_final=False)
+        self.record = self._described()
+        self.weights[:] = self.weighting.precision
+        self._measure()
 
     @property
     def sigma(self) -> Floats:
@@ -80,41 +84,54 @@ class GaussNewton:
 
     def accept(self, accepted: Bools) -> None:
         """Take new verdicts."""
-        self.accepted, self._verdicts_changed = accepted, True
+        self.accepted[:], self._verdicts_changed = accepted, True
 
     @handles(refinement.FACTOR)
     def factor(self, request: refinement.Reweighting) -> ReducedSystem:
+        reduced = self.linearize(request)
+        if reduced.matrix is None and not self._is_sent:
+            reduced = ReducedSystem(self.system.cholesky.schur(), reduced.rhs)
+        self._is_sent = True
+        return reduced
+
+    def linearize(self, request: refinement.Reweighting) -> ReducedSystem:
         """Reweigh the readings, and eliminate the interior."""
         self._enter_phase(request.loss)
-        self._reweigh(request.loss, request.scale)
-        floor = max(REJECTED_WEIGHT, request.damping) * self.equations.judged
-        if request.damping:
-            floor[self.equations.role == Role.ANCHOR] = request.damping * ANCHOR_WEAKNESS
-        floor *= self.weighting.precision
-        gain_weights, matrix = np.maximum(self.weights, floor), None
-        is_fresh = self._distance < REFACTOR_ABOVE and not request.afresh
-        if not (is_fresh and np.array_equal(gain_weights, self._gain_weights)):
-            self._gain_weights, self._distance = gain_weights, 0.0
-            matrix = self.system.factor(self._jacobian, gain_weights)
-        offset = self.multiplier
-        target = self.residual + offset
-        gradient = self.system.transposed_times(self.weights * target, self._jacobian)
-        self._linear = _Linearization(self.state, offset, target, gradient)
-        return ReducedSystem(matrix, self.system.reduce(gradient))
+        floors = max(REJECTED_WEIGHT, request.damping), request.damping * ANCHOR_WEAKNESS
+        reweighed = call("reweigh", self.record, request.loss, request.scale, *floors)
+        refactors = reweighed or request.afresh or self._has_left_its_factor()
+        system, size, matrix = self.system, self.layout.size, None
+        gradient, jacobian = np.empty(2 * size), system.data if refactors else None
+        results = gradient, jacobian, self._number
+        call("linearize", self.record, size, self.state, np.empty(size), *results)
+        if refactors:
+            self._factored_at, self._is_sent = self.state, False
+            matrix = system.factor(system.data, self._gain_weights)
+        rhs = system.reduce(gradient)
+        self._linear = _Linearization(self.state, self._number.item(), gradient, rhs)
+        return ReducedSystem(matrix, rhs)
 
     @handles(refinement.MOVE)
     def move(self, boundary: BoundaryValues) -> refinement.Progress:
-        delta, target, unmet = self.system.expand(boundary.values), self._linear.target, _NONE
-        if self.weighting.slack is not None:
-            unmet = target - self.system.times(delta, self._jacobian)
-        self._step = _Step(delta, np.abs(delta).max(), target @ (self.weights * target), unmet)
-        self._distance += self._step.size
+        self.last_move = Move(self._linear, self.system.expand(boundary.values))
+        if self.multiplier is not None:
+            call("carry", self.record, self.state, self.last_move.delta)
         return self._advance(1.0)
 
     @handles(refinement.SHORTEN)
     def shorten(self, length: refinement.StepLength) -> refinement.Progress:
         """Take a share of the last step instead."""
         return self._advance(length.share)
+
+    def hold_boundary_at(self, voltages: Complexes) -> None:
+        """Put the shared entries there. The interior follows them, to first order."""
+        shared, system = self.layout.shared, self.system
+        now = self.state[shared]
+        back = np.column_stack([np.angle(voltages / now), np.abs(voltages) - np.abs(now)])
+        system.reduce(np.zeros(system.shape[1]))
+        self._go(self.state, system.expand(back.ravel()), 1.0)
+        self.state[shared] = voltages
+        self._measure()
 
     @handles(refinement.BOUNDARY)
     def boundary(self, _: Message) -> BoundaryValues:
@@ -128,18 +145,29 @@ class GaussNewton:
         return scan.Drift(float(across @ across), len(across))
 
     def _advance(self, share: float) -> refinement.Progress:
-        linear, step = self._linear, self._step
-        delta = share * step.delta
-        size = np.abs(linear.base)
-        delta[1::2] = np.clip(delta[1::2], LEAST_MAGNITUDE - size, MOST_MAGNITUDE - size)
-        self.state = moved(linear.base, delta)
-        self.residual, self._jacobian = self._evaluated()
-        misfit = self.residual + linear.offset
-        if self.weighting.slack is not None:
-            self.multiplier = self.weighting.slack * self.accepted * step.unmet
-        after = misfit @ (self.weights * misfit)
-        gain = float(linear.gradient @ step.delta)
-        return refinement.Progress(step.cost_before, after, gain, step.size)
+        move, problem = self.last_move, self.last_move.problem
+        move.share, size = share, self._go(problem.base, move.delta, share)
+        gain = float(problem.gradient @ move.delta)
+        return refinement.Progress(problem.cost, self._measure(), gain, size)
+
+    def _go(self, base: Complexes, delta: Floats, share: float) -> float:
+        """Returns the largest entry of `delta`."""
+        self.state = np.empty_like(base)
+        call("move_state", len(base), base, delta, share, self.state, self._number)
+        return float(self._number[0])
+
+    def _measure(self) -> float:
+        """Bring r up to date, and return the weighted sum of squares."""
+        call("measure_fit", self.record, self.state, self._number)
+        return float(self._number[0])
+
+    def _has_left_its_factor(self) -> bool:
+        """Turning all voltages together changes no derivative, except a projected current's."""
+        if (then := self._factored_at) is None:
+            return True
+        turn = 1.0 if self.structure.has_currents else complex(np.vdot(then, self.state))
+        limit = REFACTOR_ABOVE if self.multiplier is None else REFACTOR_EXACT_ABOVE
+        return not np.abs(self.state - then * (turn / abs(turn))).max() < limit
 
     def _enter_phase(self, loss: Loss) -> None:
         """Choose the σ, and the form of the current meters, that suit this loss."""
@@ -147,41 +175,25 @@ class GaussNewton:
         is_settled = is_final and was_final and not self._verdicts_changed
         if self.structure.has_currents and not is_settled:
             far_off = loss == Loss.HUBER
-            self.weighting = weighting(
-                self.structure, self.equations, is_final, self.state, far_off
-            )
-            self.residual, self._jacobian = self._evaluated()
-            self._distance = np.inf
+            self._adopt(weighting(self.structure, self.equations, is_final, self.state, far_off))
+            self._measure()
+            self._factored_at = None
         elif is_final != was_final:
-            self.weighting = weighting(self.structure, self.equations, is_final)
-        else:
-            return
-        slack = self.weighting.slack
-        self.multiplier = self.multiplier * (slack is not None and slack > 0)
-        self._verdicts_changed = False
+            self._adopt(weighting(self.structure, self.equations, is_final))
 
-    def _evaluated(self) -> tuple[Floats, Floats]:
-        """r, and the entries of H, at the present state."""
-        jacobian = self.structure.spare_jacobian()
-        return self.weighting.model.residuals(self.weighting.value, self.state, jacobian), jacobian
+    def _adopt(self, new: Weighting) -> None:
+        carried = 0.0 if self.multiplier is None else self.multiplier
+        self.multiplier = None if new.slack is None else carried * (new.slack > 0)
+        self.weighting, self._verdicts_changed = new, False
+        self.record = self._described()
 
-    def _reweigh(self, loss: Loss, scale: float) -> None:
-        judged = self.equations.judged
-        if loss == Loss.SQUARES:
-            trust = self.accepted * 1.0
-            self.multiplier = self.multiplier * trust
-        else:
-            size = np.abs(self.residual) * judged / (scale * self.sigma)
-            insists = self.structure.plausibility.insists
-            size[insists(slice(None), self.weighting.value, self.residual)] = 0
-            if loss == Loss.HUBER:
-                trust = 1 / np.maximum(size, 1)
-            elif loss == Loss.GEMAN_MCCLURE:
-                trust = 1 / (1 + size**2) ** 2
-            else:
-                self.accepted = trust = self._eligible & (size <= 1)
-            trust = trust * 1.0 * self._eligible
-        if len(bounds := self._bounds):
-            side = np.where(self.equations.role[bounds] == Role.LOWER, 1, -1)
-            trust[bounds] = side * self.residual[bounds] > 0
-        self.weights = trust * self.weighting.precision
+    def _described(self) -> Record:
+        """The `Fit` of fit.h."""
+        now, plausibility = self.weighting, self.structure.plausibility
+        offset = None if self.multiplier is None else self.multiplier.copy()
+        return Record(
+            *(*now.model.fields, floats(now.value), now.sigma, now.precision, now.slack),
+            *(floats(self.equations.rows.value), plausibility.strongest, self.structure.role),
+            *(plausibility.is_voltmeter, self.possible, self._eligible, self.accepted),
+            *(self.residual, self.weights, self._gain_weights, self.multiplier, offset),
+        )

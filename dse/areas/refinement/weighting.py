@@ -9,7 +9,7 @@ from dse.areas.refinement.equations import Equations, Role
 from dse.areas.refinement.structure import FitStructure
 from dse.arrays import Complexes, Floats
 from dse.grid.model import MeterModel
-from dse.grid.readings import IS_POWER, Kind
+from dse.grid.readings import Kind
 from dse.linalg import stiff
 
 DEFAULT_SIGMA = 0.002  # for exact rows, where no meter of their sort sets a median
@@ -43,27 +43,20 @@ def weighting(
         smooth = smoothed(model, equations, near, far_off)
         model, value, blur = smooth.model, smooth.value, smooth.blur
         finest = stiff.working_sigma(0 * rows.sigma, model.jacobian(near))
-    wanted = rows.sigma if is_final else np.maximum(_softened(equations), blur)
+    wanted = rows.sigma if is_final else np.maximum(_softened(structure, equations), blur)
     sigma, slack = np.maximum(wanted, finest), None
-    if is_final:
+    if is_final and (wanted < finest).any():
         slack = stiff.slack(wanted, sigma) * (equations.role <= Role.LAW)
         slack = slack if slack.any() else None
-    return Weighting(is_final, model, value, sigma, sigma**-2.0, slack)
+    return Weighting(is_final, model, value, sigma, 1 / (sigma * sigma), slack)
 
 
-def _softened(equations: Equations) -> Floats:
+def _softened(structure: FitStructure, equations: Equations) -> Floats:
     """Until the fit is close, no σ counts as less than the median of its sort. Otherwise a precise
     meter would be rejected for the start's error or, if it is bad, outvote all the others."""
-    rows = equations.rows
-    soft = rows.sigma.copy()
-    sort = np.where(IS_POWER[rows.kind], Kind.P_INJ, rows.kind)
-    for kind in np.flatnonzero(np.bincount(sort, minlength=len(Kind))[: Kind.DROP_MAGNITUDE]):
-        alike = sort == kind
-        sigmas = rows.sigma[alike & equations.judged]
-        middle = (
-            np.partition(sigmas, len(sigmas) // 2)[len(sigmas) // 2]
-            if len(sigmas)
-            else DEFAULT_SIGMA
-        )
-        soft[alike] = np.maximum(soft[alike], middle)
-    return soft
+    sigma, least = equations.rows.sigma, np.zeros(len(Kind))
+    for sort in structure.sorts:
+        alike = sigma[(structure.sort == sort) & equations.judged]
+        middle = len(alike) // 2
+        least[sort] = np.partition(alike, middle)[middle] if len(alike) else DEFAULT_SIGMA
+    return np.maximum(sigma, least.take(structure.sort))
