@@ -1,27 +1,27 @@
 """An area's share of projecting a random state on the null space of a model of flows.
 
-Each row of such a model reads one variable, or a sum of differences. A row of two entries says only
-that two variables are equal. So each *group* that such rows join becomes one variable, with the
-weight of all its members. The projection is the same, and where flow meters span the area there is
-next to nothing left to factor.
+A flow meter's row says only that two variables are equal. So each *group* that such rows join
+becomes one variable, with the weight of all its members. The projection is the same, and where
+flow meters span the area there is next to nothing left to factor.
 """
 
 import numpy as np
 from scipy import sparse
 
 from dse.arrays import Floats, Ints
-from dse.linalg.forest import components
+from dse.linalg.native import indices
 from dse.linalg.normal import NormalEquations
 
 DAMPING = 1e-12
 
 
 class NullProjection:
-    """Inverse iteration with JᵀJ + DAMPING I. J is given by its nonzero entries, row after row."""
+    """Inverse iteration with JᵀJ + DAMPING I."""
 
-    def __init__(self, size: int, row: Ints, column: Ints, entry: Floats, boundary: Ints) -> None:
-        length = np.bincount(row)[row]
-        group = components(size, *column[length == 2].reshape(-1, 2).T)
+    def __init__(
+        self, group: Ints, fixed: Ints, others: sparse.csr_array | None, boundary: Ints
+    ) -> None:
+        """J makes each group's variables equal, reads the `fixed` ones, and has `others` rows."""
         # The boundary keeps its own variables, each tied by a row to that of its group.
         count = int(group.max()) + 1
         heads = np.zeros(count, int)
@@ -31,21 +31,17 @@ class NullProjection:
         variable[tied] = count + np.arange(len(tied))
         self._members = np.bincount(variable)
 
-        # A longer row that stays within one group says no more than that its members are equal.
-        crossing = (np.diff(group[column]) != 0) & (np.diff(row) == 0)
-        is_kept = np.bincount(row[1:][crossing], minlength=row.max(initial=0) + 1) > 0
-        kept = is_kept[row]
-        fixed = np.flatnonzero(np.bincount(group[column[length == 1]]))
-        lengths = np.bincount(row[kept], minlength=len(is_kept))[is_kept]
-        starts = np.cumsum(
-            np.concatenate([[0], lengths, np.repeat([1, 2], [len(fixed), len(tied)])])
-        )
-        ties = np.stack([group[tied], variable[tied]], axis=1).ravel()
-        columns = np.concatenate([group[column[kept]], fixed, ties])
-        data = np.concatenate([entry[kept], np.ones(len(fixed)), np.tile([1.0, -1.0], len(tied))])
-        self._rows = sparse.csr_array(
-            (data, columns, starts), (len(starts) - 1, len(self._members))
-        )
+        fixed = np.flatnonzero(np.bincount(group[fixed]))
+        lengths = [np.full(len(fixed), 1), np.full(len(tied), 2)]
+        columns = [fixed, np.array([group[tied], variable[tied]]).T.ravel()]
+        data = [np.ones(len(fixed)), np.tile([1.0, -1.0], len(tied))]
+        if others is not None:
+            lengths.append(np.diff(others.indptr))
+            columns.append(group[others.indices])
+            data.append(others.data)
+        starts = indices(np.cumsum(np.concatenate([[0], *lengths])))
+        layout = np.concatenate(data), indices(np.concatenate(columns)), starts
+        self._rows = sparse.csr_array(layout, (len(starts) - 1, len(self._members)))
         self._rows.sum_duplicates()
         self._system = NormalEquations(self._rows, variable[boundary])
         self._values = np.zeros(len(self._members))

@@ -7,6 +7,7 @@ and buses that then hold the same value are known relative to each other.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -17,10 +18,13 @@ from dse.arrays import Bools, Floats, Ints, ranges
 from dse.grid.admittance import TURN, Admittances, admittances
 from dse.grid.network import STAND_IN_IMPEDANCE, Network
 from dse.grid.readings import (
+    AT_BUS,
     AT_TO_END,
     IS_ACTIVE,
     IS_ANGLE,
     IS_CURRENT,
+    IS_DROP,
+    IS_INJECTION,
     IS_POWER,
     Kind,
     Readings,
@@ -28,6 +32,7 @@ from dse.grid.readings import (
     meter_bus,
     partners,
 )
+from dse.linalg.forest import components
 from dse.linalg.native import indices
 from dse.protocol import observability
 from dse.protocol.boundary import BoundaryValues, ReducedRhs, ReducedSystem
@@ -35,6 +40,7 @@ from dse.protocol.step import handles
 from dse.protocol.wire import EMPTY, Message
 
 SAME_VALUE = 1e-7
+_AT_FROM_END = np.arange(len(Kind)) - 2 * (AT_TO_END & IS_POWER)  # by kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,22 +67,24 @@ class ObservableSet:
 class ObservabilityAnalysis:
     def __init__(self, layout: AreaLayout, readings: Readings) -> None:
         self.layout, self.readings = layout, readings
-        meters = readings + coupler_laws(layout.network.couplers)
+        laws = coupler_laws(layout.network.couplers)
+        kind, element = (
+            np.append(readings.kind, laws.kind),
+            np.append(readings.element, laws.element),
+        )
         # Both ends of a branch tell the same here, and so do duplicates.
-        kind = meters.kind - 2 * (AT_TO_END & IS_POWER)[meters.kind]
-        codes = meters.element * len(Kind) + kind
+        codes = element * len(Kind) + _AT_FROM_END.take(kind)
         place = np.bincount(codes)
         distinct = np.flatnonzero(place > 0)
         place[distinct] = np.arange(len(distinct))
         self._row = place[codes]
         element, self._kind = np.divmod(distinct, len(Kind))
+        self._element = element
         self._at = meter_bus(layout.network, self._kind, element)
         self._fixes_angle = (IS_ACTIVE | IS_ANGLE)[self._kind] | (self._kind == Kind.DROP_ANGLE)
         # A current's magnitude alone leaves the direction of the flow open.
         self._telling = ~IS_CURRENT[self._kind] | (partners(self._kind, element) >= 0)
         self._relevant = np.ones(len(distinct), bool)
-        phasors = admittances(_generic(layout.network))
-        self._rows = _decoupled(phasors, self._kind, element, self._fixes_angle)
         self._random = np.random.default_rng(layout.network.bus_ids[:8] % 2**32)
         self._project_with(self._telling)
         n = layout.network.n_buses
@@ -179,12 +187,32 @@ class ObservabilityAnalysis:
         """The model's row for each reading, then each coupler law; empty if it tells nothing."""
         return sparse.csr_array(sparse.diags_array(self._used * 1.0) @ self._rows)[self._row]
 
+    @cached_property
+    def _rows(self) -> sparse.csr_array:
+        """Never needed where flow meters span the area and all of it is known."""
+        phasors = admittances(_generic(self.layout.network))
+        return _decoupled(phasors, self._kind, self._element, self._fixes_angle)
+
     def _project_with(self, used: Bools) -> None:
-        rows, self._used = self._rows, used
-        row = np.repeat(np.arange(len(used)), np.diff(rows.indptr))
-        counts = used[row] & (rows.data != 0)
-        entries = row[counts], rows.indices[counts], rows.data[counts]
-        self._projection = NullProjection(rows.shape[1], *entries, self.layout.shared_columns)
+        """A row on a branch makes two variables equal. An injection's is a sum of such rows, so it
+        adds nothing unless one of its branches joins two groups."""
+        layout, kind, element, self._used = self.layout, self._kind, self._element, used
+        near, far, behind = layout.network.from_bus, layout.network.to_bus, layout.behind_impedance
+        half = ~self._fixes_angle  # 0 for an angle's column, 1 for a magnitude's
+        on_branch = np.flatnonzero(used & ~AT_BUS[kind])
+        branch = element[on_branch]
+        ends = near[branch], np.where(IS_DROP[kind[on_branch]], far[branch], behind[branch])
+        group = components(2 * layout.size, *(2 * end + half[on_branch] for end in ends))
+
+        by_entry = group.reshape(-1, 2)
+        across, side = np.nonzero(by_entry.take(near, axis=0) != by_entry.take(behind, axis=0))
+        is_between = np.zeros(len(group), bool)
+        is_between[2 * near[across] + side] = is_between[2 * far[across] + side] = True
+        column = 2 * self._at + half
+        injections = np.flatnonzero(used & IS_INJECTION[kind] & is_between[column])
+        others = self._rows[injections] if len(injections) else None
+        fixed = column[used & (AT_BUS & ~IS_INJECTION)[kind]]
+        self._projection = NullProjection(group, fixed, others, layout.shared_columns)
 
     def _count_rows(self, chosen: Bools) -> Floats:
         return self.layout.count(self._at[chosen & self._relevant])

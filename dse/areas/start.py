@@ -37,10 +37,12 @@ class AreaScan:
         given, equations = self.observable.relevant.copy(), self.equations
         if self.settings.refine:
             given[equations.source[~self.structure.possible(equations)]] = False
-        buses = self.observable.pinned_levels
+        readings = self.readings if given.all() else self.readings.take(np.flatnonzero(given))
+        if not len(buses := self.observable.pinned_levels):
+            return given, readings
         ones = np.ones(len(buses))
         nominal = Readings(np.full(len(buses), Kind.VM), buses, ones, NOMINAL_SIGMA * ones)
-        return given, self.readings.take(given) + nominal
+        return given, readings + nominal
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,10 +28,13 @@ static inline int32_t close_row(Table *t, int32_t own) {
     return t->first = t->end = kept;
 }
 
+/* The term on the phasor's own bus is added even if it is zero. */
 static inline void add_branch(Table *t, int64_t m, const int32_t *ends, const double *terms,
                               int phasor, int64_t branch) {
-    for (int k = 0; k < 3; k++)
-        add(t, ends[k * m + branch], TWO(terms + 2 * ((3 * phasor + k) * m + branch)));
+    for (int k = 0; k < 3; k++) {
+        Two term = TWO(terms + 2 * ((3 * phasor + k) * m + branch));
+        if (term[0] || term[1] || k == 2 * (phasor == 1)) add(t, ends[k * m + branch], term);
+    }
 }
 
 /* `ends` is 3 × m and `terms` 3 × 3 × m. `scratch` has n + 2 + 2 m zeros. Returns the entries. */

@@ -5,16 +5,43 @@
 /* A pivot below this share of its variable's diagonal is rounding error. Solves hold it still. */
 #define LOST_PIVOT 2e-16
 
-/* Fill the pattern from each node's later neighbours, in any order. `next` is scratch, by node. */
-API void arrange_blocks(Blocks *b, const int64_t *later_start, const int32_t *later, int32_t *next) {
+/* The distinct nodes of a clique's variables. Returns how many. */
+static inline int nodes_of(const int32_t *clique, int64_t width, int32_t *nodes) {
+    int count = 0;
+    for (int i = 0; i < width; i++) {
+        int is_new = clique[i] >= 0;
+        for (int j = 0; j < count; j++) is_new &= nodes[j] != clique[i] / TALL;
+        if (is_new) nodes[count++] = clique[i] / TALL;
+    }
+    return count;
+}
+
+/* The graph of the nodes that share a clique. `start` has n + 2 zeros. `scratch` is by node. */
+API void link_nodes(int64_t n, int64_t count, int64_t width, const int32_t *cliques, int32_t *start,
+                    int32_t *neighbours, int32_t *scratch) {
+    for (int64_t k = 0; k < count; k++)
+        for (int size = nodes_of(cliques + k * width, width, scratch), i = 0; i < size; i++)
+            start[scratch[i] + 2] += size - 1;
+    for (int i = 0; i < n; i++) start[i + 2] += start[i + 1];
+    for (int64_t k = 0; k < count; k++)
+        for (int size = nodes_of(cliques + k * width, width, scratch), i = 0; i < size; i++)
+            for (int j = 0; j < size; j++)
+                if (j != i) neighbours[start[scratch[i] + 1]++] = scratch[j];
+    int32_t *seen_from = memset(scratch, -1, sizeof(int32_t) * n);
+    for (int i = 0, p = 0, kept = 0; i < n; start[++i] = kept)
+        for (; p < start[i + 1]; p++)
+            if (seen_from[neighbours[p]] != i) seen_from[neighbours[kept++] = neighbours[p]] = i;
+}
+
+/* Fill the pattern, given `start` and each column's rows: its diagonal, then the others in any order.
+   `next` is scratch, by node. */
+API void arrange_blocks(Blocks *b, const int32_t *rows, int32_t *next) {
     int n = (int)b->n_nodes;
     memset(b->across_start, 0, sizeof(int32_t) * (n + 1));
-    for (int64_t p = 0; p < later_start[n]; p++) b->across_start[later[p] + 1]++;
-    for (int j = 0; j < n; j++) next[j] = b->across_start[j], b->across_start[j + 1] += next[j];
+    for (int p = 0; p < b->start[n]; p++) b->across_start[rows[p] + 1]++;
+    for (int j = 0; j < n; j++) next[j] = b->across_start[j], b->across_start[j + 1] += next[j] - 1;
     for (int k = 0; k < n; k++)
-        for (int64_t p = later_start[k]; p < later_start[k + 1]; p++)
-            b->across[2 * next[later[p]]++ + 1] = k;
-    for (int k = 0; k <= n; k++) b->start[k] = (int32_t)later_start[k] + k;
+        for (int p = b->start[k] + 1; p < b->start[k + 1]; p++) b->across[2 * next[rows[p]]++ + 1] = k;
     for (int j = 0; j < n; j++) {
         b->row[b->start[j]] = j, next[j] = b->start[j] + 1;
         for (int p = b->across_start[j]; p < b->across_start[j + 1]; p++)

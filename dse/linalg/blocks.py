@@ -1,33 +1,40 @@
 """The order and pattern of a factor in 3 × 3 blocks. blocks.h states it, and C kernels use it."""
 
 import numpy as np
-from scipy import sparse
 
 from dse.arrays import Ints
 from dse.linalg.native import Record, call, indices
-from dse.linalg.ordering import minimum_degree
+from dse.linalg.ordering import eliminate
 
 SIDE, TALL = 3, 4  # a node's variables, and its entries in a vector
 
 
 class BlockPattern:
-    """Edge k joins nodes first[k] and second[k]. The last `n_border` nodes end the order."""
+    """For any sum of dense matrices, one on the variables in each row of `cliques`.
 
-    def __init__(self, n_nodes: int, n_border: int, first: Ints, second: Ints) -> None:
-        codes = np.sort(np.concatenate([first * n_nodes + second, second * n_nodes + first]))
-        node, neighbour = np.divmod(codes[np.diff(codes, prepend=-1) > 0], n_nodes)
-        starts = indices(np.searchsorted(node, np.arange(n_nodes + 1)))
-        edges = np.ones(len(node), bool), indices(neighbour), starts
-        graph = sparse.csr_array(edges, shape=(n_nodes, n_nodes))
-        found = minimum_degree(graph, np.arange(n_nodes - n_border, n_nodes))
-        self.position = np.empty(n_nodes, np.int32)
-        self.position[found.order] = np.arange(n_nodes)
+    A variable is TALL × its node + its place there, or −1 for none. The last `n_border` nodes end
+    the order as they are.
+    """
 
-        self.n_blocks = n_nodes + len(found.later)
+    def __init__(self, n_nodes: int, n_border: int, cliques: Ints) -> None:
+        count, width = cliques.shape
+        start, scratch = np.zeros(n_nodes + 2, np.int32), np.empty(n_nodes, np.int32)
+        neighbours = np.empty(count * width * (width - 1), np.int32)
+        call("link_nodes", n_nodes, count, width, indices(cliques), start, neighbours, scratch)
+        found = eliminate(start[:-1], neighbours, np.arange(n_nodes - n_border, n_nodes), widest=1)
+
+        self.n_blocks = len(found.rows)
         if self.n_blocks * SIDE * TALL >= 2**31:
             raise MemoryError("the factor is too large for one area: use more areas")
-        sizes = n_nodes + 1, self.n_blocks, n_nodes + 1, 2 * len(found.later)
-        arrays = (np.empty(size, np.int32) for size in sizes)
+        self._position = np.empty(n_nodes, np.int32)
+        self._position[found.order] = np.arange(n_nodes)
+        sizes = self.n_blocks, n_nodes + 1, 2 * (self.n_blocks - n_nodes)
+        arrays = indices(found.starts), *(np.empty(size, np.int32) for size in sizes)
         self.record = Record(n_nodes, n_nodes - n_border, *arrays)
-        later = found.starts.astype(np.int64), self.position[found.later]
-        call("arrange_blocks", self.record, *later, np.empty(n_nodes, np.int32))
+        call("arrange_blocks", self.record, self._position.take(found.rows), scratch)
+
+    def ordered(self, *variables: Ints) -> list[Ints]:
+        """Where these variables lie in the factor's vectors. −1 stays."""
+        table = np.full(TALL * len(self._position) + 1, -1, np.int32)
+        table[:-1] = (TALL * self._position[:, None] + np.arange(TALL, dtype=np.int32)).ravel()
+        return [table.take(some) for some in variables]

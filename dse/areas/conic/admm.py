@@ -35,7 +35,7 @@ ROUGH, FINE = (0.1, 1.0), 1e-6
 # Alone, only the weak rank penalty holds unmetered shared entries against the cones' barrier. With
 # the full gap there, control-room metering took 5.3 rounds instead of 4.
 ALONE_GAP = 0.3
-NOTHING = np.empty(0)
+NOTHING, NO_CUTS = np.empty(0), sparse.csr_array((0, 0))
 
 
 @dataclass
@@ -137,12 +137,12 @@ class AdmmRounds:
         problem = self._coupled(alone, request.consensus, request.multiplier)
         step, stats = self.solver.solve(problem, self._gap() * form.scale)
         now.x = now.x + step
-        interior = np.delete(step, shared.columns)
+        step[shared.columns] = 0
         return conic.AdmmReply(
             **vars(stats),
             copy=shared.signs * now.x[shared.columns],
-            interior_squares=interior @ interior,
-            n_interior=len(interior),
+            interior_squares=float(step @ step),
+            n_interior=len(step) - len(shared.columns),
         )
 
     @handles(conic.PENALTY)
@@ -167,7 +167,7 @@ class AdmmRounds:
         lifting, now = self.lifting, self.iterate
         cycles = short_cycle_basis(lifting.near, lifting.far)
         found = separate(lifting, self.form.lines.strength, cycles, now.x)
-        entries = sparse.vstack([self.cuts, found.rows], format="coo")
+        entries = sparse.vstack([self.cuts, found.rows] if now.cuts.size else [found.rows], "coo")
         now.cuts = np.stack([entries.row, entries.col, entries.data])
         self.cuts = self._cuts()
         return conic.Cuts(found.rows.shape[0], found.failures)
@@ -223,8 +223,10 @@ class AdmmRounds:
         return self.curvature.penalty(now.model_point, now.disagreement, now.boost.item())
 
     def _cuts(self) -> sparse.csr_array:
+        if not self.iterate.cuts.size:
+            return NO_CUTS
         row, column = self.iterate.cuts[:2].astype(int)
-        shape = row.max(initial=-1) + 1, self.lifting.size
+        shape = row.max() + 1, self.lifting.size
         return sparse.csr_array((self.iterate.cuts[2], (row, column)), shape=shape)
 
     def _voltage(self, completion: "Completion") -> Complexes:

@@ -41,8 +41,9 @@ def squared_differences(ratio: Complexes) -> Floats:
 
     It is also the normal of the pair's cone wherever the voltages have that ratio.
     """
-    terms = np.ones(len(ratio)), np.abs(ratio) ** 2, -2 * ratio.real, -2 * ratio.imag
-    return np.stack(terms, axis=1)
+    re, im, terms = ratio.real, ratio.imag, np.ones((len(ratio), 4))
+    terms[:, 1], terms[:, 2], terms[:, 3] = re * re + im * im, -2 * re, -2 * im
+    return terms
 
 
 def pair_rows(lifting: Lifting, pairs: Ints, coefficients: Floats) -> sparse.csr_array:

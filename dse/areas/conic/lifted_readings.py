@@ -19,6 +19,7 @@ from dse.grid.readings import (
     Readings,
     meter_bus,
 )
+from dse.linalg.native import indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,9 @@ class LiftedReadings:
 def lift_readings(network: Network, lifting: Lifting, readings: Readings) -> LiftedReadings:
     """Angles have no place in W, except as part of a power: see `powers_from_phasors`."""
     source = np.flatnonzero((IS_POWER | IS_MAGNITUDE)[readings.kind])
-    meters = readings.take(source) + powers_from_phasors(network, readings)
+    meters = readings
+    if len(source) < len(readings):
+        meters = readings.take(source) + powers_from_phasors(network, readings)
     phasors, squared = admittances(network, stand_in=True), IS_MAGNITUDE[meters.kind]
     row = phasors.rows_of(meters.kind, meters.element)
     # The table starts with the buses' voltages.
@@ -54,7 +57,7 @@ def lift_readings(network: Network, lifting: Lifting, readings: Readings) -> Lif
         bounds=_lifted_bounds(*meters.bounds(), squared) if meters.bounded else None,
         kind=meters.kind,
         element=meters.element,
-        source=source,
+        source=indices(source),
     )
 
 

@@ -61,24 +61,26 @@ static inline Vector scaled(const Cones *c, int l, double sign, Vector a) {
     return times(sign > 0 ? c->eta[l] : c->over_eta[l], out);
 }
 
-/* The positive root of r² + b r = mu, without cancellation. */
+/* The positive root of r² + b r = mu, with no cancellation and no branch. */
 static inline double positive_root(double b, double mu) {
-    double large = (fabs(b) + sqrt(b * b + 4 * mu)) / 2, small = mu / large;
-    return b > 0 ? small : large;
+    return 2 * mu / (fabs(b) + sqrt(b * b + 4 * mu)) + (fabs(b) - b) / 2;
 }
 
 /* Put the meters on the central path at mu, with these misfits. k is Huber's threshold. */
 static inline void centre_meters(Meters *restrict m, const double *restrict misfit, double k, double mu) {
+    /* The distance to the nearer bound solves a cubic. Its far-bound term is small, so a few passes
+       of the quadratic that remains are enough. */
+    Lanes rooms;
+    EACH_LANE rooms[l] = k;
+    for (int pass = 0; pass < 3; pass++)
+        EACH_LANE rooms[l] = smaller(positive_root(fabs(misfit[l]) - k + mu / (2 * k - rooms[l]), mu), k);
     EACH_LANE {
-        /* The distance to the nearer bound solves a cubic. Its far-bound term is small, so a few
-           passes of the quadratic that remains are enough. */
-        double r = fabs(misfit[l]), room = k;
-        for (int pass = 0; pass < 3; pass++)
-            room = smaller(positive_root(r - k + mu / (2 * k - room), mu), k);
+        double r = fabs(misfit[l]), room = rooms[l], is_over = (1 + copysign(1, misfit[l])) / 2;
         double near = larger(r - (k - room) + mu / (2 * k - room), 0.5 * mu / room);
         double far = near + (k - room) - r;
         m->force[l] = copysign(k - room, misfit[l]);
-        m->over[l] = misfit[l] >= 0 ? near : far, m->under[l] = misfit[l] >= 0 ? far : near;
+        m->over[l] = is_over * near + (1 - is_over) * far;
+        m->under[l] = is_over * far + (1 - is_over) * near;
     }
 }
 
@@ -87,7 +89,7 @@ static inline void centre_meters(Meters *restrict m, const double *restrict misf
 static inline void centre_cones(Cones *c, double mu, double ratio) {
     EACH_LANE {
         Vector slack = get(c->s, l), z = plus(slack, -ratio, get(c->y, l));
-        double norm = sqrt(tail(z, z)), over_norm = 0.5 / larger(norm, 1e-300);
+        double norm = sqrt(tail(z, z)), over_norm = 0.5 / (norm + 1e-300);
         double high = positive_root(-z.t - norm, mu * ratio), low = positive_root(norm - z.t, mu * ratio);
         Vector s = times((high - low) * over_norm, z), y = times((mu / high - mu / low) * over_norm, z);
         s.t = (high + low) / 2, y.t = (mu / high + mu / low) / 2;
@@ -103,7 +105,7 @@ static inline void weigh_meters(const Meters *restrict m, double k, double *rest
     }
 }
 
-/* Find the cones' scaling, and their terms in the normal matrix. */
+/* Find the cones' scaling, and the lower triangles of their terms in the normal matrix. */
 static inline void weigh_cones(Cones *restrict c, Four (*restrict terms)[4]) {
     Lanes columns[4][4], products[4][4];
     EACH_LANE {
@@ -122,7 +124,12 @@ static inline void weigh_cones(Cones *restrict c, Four (*restrict terms)[4]) {
     for (int i = 0; i < 4; i++)
         for (int j = 0; j <= i; j++)
             EACH_LANE products[i][j][l] = inner(get(columns[i], l), get(columns[j], l));
-    EACH_LANE for (int i = 0; i < 4; i++) for (int j = 0; j <= i; j++) terms[l][i][j] = products[i][j][l];
+    EACH_LANE {
+        terms[l][0] = (Four){products[0][0][l]};
+        terms[l][1] = (Four){products[1][0][l], products[1][1][l]};
+        terms[l][2] = (Four){products[2][0][l], products[2][1][l], products[2][2][l]};
+        terms[l][3] = (Four){products[3][0][l], products[3][1][l], products[3][2][l], products[3][3][l]};
+    }
 }
 
 /* The loads for a step toward complementarity `goal`. `second` weighs the product of the last step's

@@ -27,24 +27,24 @@ typedef struct {
     double *gradient, *step, *pull;
 } Path;
 
-static int open_path(Path *p, const Sparse *matrix, Arena *arena) {
+static int open_path(Path *p, const Sparse *matrix, Scratch *scratch) {
     Equations *q = &p->equations;
     p->size = (int)(q->pairs->n_buses + 2 * q->pairs->n_pairs);
     p->meter_groups = (int)matrix->count / LANES + 1;
     p->cone_groups = (int)(q->pairs->n_pairs + LANES - 1) / LANES;
-    q->values = reserve(arena, q->blocks->start[q->blocks->n_nodes], sizeof(Block));
-    q->pivots = reserve(arena, q->pairs->n_pairs, sizeof(Pivot));
-    p->meters = reserve(arena, p->meter_groups, sizeof(Meters));
-    p->cones = reserve(arena, p->cone_groups, sizeof(Cones));
-    p->weights = reserve(arena, p->meter_groups, sizeof(Lanes));
-    p->loads = reserve(arena, p->meter_groups, sizeof(Lanes));
-    p->changes = reserve(arena, p->meter_groups, sizeof(Lanes));
-    p->by_pair = reserve(arena, LANES * p->cone_groups, sizeof(Four));
-    p->pair_terms = reserve(arena, LANES * p->cone_groups, 4 * sizeof(Four));
-    p->gradient = reserve(arena, p->size, sizeof(double));
-    p->step = reserve(arena, p->size, sizeof(double));
-    p->pull = reserve(arena, q->pairs->n_shared, sizeof(double));
-    return open_equations(q, matrix, p->terms->penalty, arena);
+    q->values = reserve(scratch, q->blocks->start[q->blocks->n_nodes], sizeof(Block));
+    q->pivots = reserve(scratch, q->pairs->n_pairs, sizeof(Pivot));
+    p->meters = reserve_zeros(scratch, p->meter_groups, sizeof(Meters));
+    p->cones = reserve_zeros(scratch, p->cone_groups, sizeof(Cones));
+    p->weights = reserve(scratch, p->meter_groups, sizeof(Lanes));
+    p->loads = reserve_zeros(scratch, p->meter_groups, sizeof(Lanes));
+    p->changes = reserve_zeros(scratch, p->meter_groups, sizeof(Lanes));
+    p->by_pair = reserve(scratch, LANES * p->cone_groups, sizeof(Four));
+    p->pair_terms = reserve(scratch, LANES * p->cone_groups, 4 * sizeof(Four));
+    p->gradient = reserve(scratch, p->size, sizeof(double));
+    p->step = reserve(scratch, p->size, sizeof(double));
+    p->pull = reserve(scratch, q->pairs->n_shared, sizeof(double));
+    return open_equations(q, matrix, p->terms->penalty, scratch);
 }
 
 /* Start on the central path at mu, near x = 0 and these multipliers of the cones. */
@@ -127,16 +127,14 @@ static inline int follow(Path *p, double first_gap, double tolerance, double *x,
    complementarity is within `tolerance`. Updates both, counts the steps, and returns the status. */
 WIDE API int64_t follow_central_path(const Pairs *pairs, const Blocks *blocks, const Sparse *matrix,
                                      const Terms *terms, double threshold, double first_gap,
-                                     double tolerance, double *x, double *multipliers, int64_t *count) {
-    Arena arena = {0};
+                                     double tolerance, double *x, double *multipliers, int64_t *count,
+                                     Scratch *scratch) {
     Path path = {{pairs, blocks}, terms, threshold};
-    int status = open_path(&path, matrix, &arena);
-    if (!status) {
-        start(&path, multipliers, first_gap);
-        status = follow(&path, first_gap, tolerance, x, count);
-        for (int e = 0; e < pairs->n_pairs; e++)
-            for (int i = 0; i < 4; i++) multipliers[4 * e + i] = path.cones[e / LANES].y[i][e % LANES];
-    }
-    release(&arena);
+    int status = open_path(&path, matrix, scratch);
+    if (status) return status;
+    start(&path, multipliers, first_gap);
+    status = follow(&path, first_gap, tolerance, x, count);
+    for (int e = 0; e < pairs->n_pairs; e++)
+        for (int i = 0; i < 4; i++) multipliers[4 * e + i] = path.cones[e / LANES].y[i][e % LANES];
     return status;
 }

@@ -6,17 +6,18 @@ With r = A x + b the misfits, k the threshold and s = B x + d the cones, it foll
     over (k − force) = under (k + force) = μ          s ∘ y = μ e
 
 Everything but x is eliminated row by row (barriers.h), so each step (interior_point.c) refactors
-one matrix on the graph of the network (pair_equations.py). A solve gives its working memory back.
+one matrix on the graph of the network (pair_equations.py). It keeps only the cones' multipliers.
 """
 
 from typing import Literal
 
 import numpy as np
 
-from dse.areas.solvers.pair_equations import NO_MEMORY, UNSUITABLE, by_rows
+from dse.areas.solvers.pair_equations import UNSUITABLE, by_rows
 from dse.areas.solvers.problem import ConicProblem, ConicSolution
 from dse.arrays import Floats
-from dse.linalg.native import Record, call, floats
+from dse.linalg.native import Record, floats
+from dse.linalg.scratch import Scratch
 
 # Where on the path a solve starts, in χ² units. On PEGASE, RTE and ACTIVSg networks, halving or
 # doubling either costs under a step a solve.
@@ -33,6 +34,7 @@ class InteriorPoint:
     """Solves one problem after another, all with the same cones."""
 
     def __init__(self) -> None:
+        self._scratch = Scratch()
         self.multipliers: Floats | None = (
             None  # of the cones beyond their prices, in the last solve
         )
@@ -55,7 +57,7 @@ class InteriorPoint:
             gap, multipliers = max(WARM_GAP, tolerance), prices + self.multipliers
 
         terms = problem.misfit.offset, cones.matrix.data, cones.offset, problem.linear
-        code = call(
+        code = self._scratch.call(
             "follow_central_path",
             *graph.pattern(shared).records,
             by_rows(problem.misfit.matrix),
@@ -63,8 +65,6 @@ class InteriorPoint:
             *map(float, (problem.threshold, gap, tolerance)),
             *(x, multipliers, count),
         )
-        if code == NO_MEMORY:
-            raise MemoryError("while solving an area's conic problem")
         status = _STATUSES[code]
         self.multipliers = multipliers - prices if status == "solved" else None
         return ConicSolution(x, status, int(count[0]))

@@ -2,6 +2,7 @@
 #include "pair_equations.h"
 
 #define LOST_PIVOT 2e-16 /* as in blocks.c */
+#define UNROLLED _Pragma("GCC unroll 8")
 
 API void place_pair_entries(const Pairs *pairs, const Blocks *blocks) {
     for (int64_t e = 0; e < pairs->n_pairs; e++) {
@@ -23,21 +24,21 @@ static inline int64_t border_place(const Blocks *b, int i, int j) {
 }
 
 /* q has its pairs and blocks, and room for a factor. `penalty` is added on the shared entries, unless
-   it is NULL. Returns 0, UNSUITABLE or NO_MEMORY. */
-int open_equations(Equations *q, const Sparse *matrix, const double *penalty, Arena *arena) {
+   it is NULL. Returns 0, UNSUITABLE or SHORT_OF_ROOM. */
+int open_equations(Equations *q, const Sparse *matrix, const double *penalty, Scratch *scratch) {
     const Blocks *b = q->blocks;
     int count = (int)q->pairs->n_shared;
-    q->corner = reserve(arena, b->start[b->n_nodes] - b->start[b->n_interior], sizeof(Block));
-    q->by_bus = reserve(arena, SIDE * q->pairs->n_buses, sizeof(double));
-    q->vector = reserve(arena, TALL * b->n_nodes, sizeof(double));
-    q->size = reserve(arena, TALL * b->n_nodes, sizeof(double));
-    q->slot = reserve(arena, b->n_nodes, sizeof(int32_t));
-    if (arena->failed) return NO_MEMORY;
+    q->corner = reserve_zeros(scratch, b->start[b->n_nodes] - b->start[b->n_interior], sizeof(Block));
+    q->by_bus = reserve(scratch, SIDE * q->pairs->n_buses, sizeof(double));
+    q->vector = reserve(scratch, TALL * b->n_nodes, sizeof(double));
+    q->size = reserve_zeros(scratch, TALL * b->n_nodes, sizeof(double));
+    q->slot = reserve(scratch, b->n_nodes, sizeof(int32_t));
+    if (is_short(scratch)) return SHORT_OF_ROOM;
     double *corner = (double *)q->corner;
     for (int j = 0; penalty && j < count; j++)
         for (int i = j; i < count; i++) corner[border_place(b, i, j)] = penalty[(int64_t)j * count + i];
     for (int spare = count; spare % SIDE; spare++) corner[border_place(b, spare, spare)] = 1;
-    return sort_rows(q, matrix, arena);
+    return sort_rows(q, matrix, scratch);
 }
 
 /* The diagonal of the buses' variables. One that stands for nothing gets a pivot of its own sign. */
@@ -57,14 +58,18 @@ static inline void add_buses(const Equations *q, const double *weights, const do
     }
 }
 
+/* Of the matrix on a pair's two buses, only the rows of their entries of W are not zero. */
+static inline double among_ends(const double *near, const double *far, int i, int j) {
+    return i == SQUARE ? near[j] : i == SIDE + SQUARE ? far[j] : 0;
+}
+
 /* Add a pair's matrix h and its terms in the star rows. Unless they are shared, eliminate its Re W
    and Im W first. Returns the lost pivots. */
 static inline int add_pair(const Equations *q, int e, Four *h, const double *diagonal) {
     const int32_t *at = q->pairs->pair_at + OF_PAIR * e, *place = q->pairs->places + PLACES * e;
     double(*star)[3] = q->stars[e], *values = (double *)q->values;
-    const double ends[OF_ENDS][OF_ENDS] = {
-        {0}, {0}, {star[0][0], star[1][0], h[0][0]},
-        {0}, {0}, {0, 0, h[1][0], star[2][0], star[3][0], h[1][1]}};
+    const double near[] = {star[0][0], star[1][0], h[0][0]};
+    const double far[] = {0, 0, h[1][0], star[2][0], star[3][0], h[1][1]};
     double re[OF_PAIR] = {star[0][1], star[1][1], h[2][0], star[2][1], star[3][1], h[2][1],
                           h[2][2] + diagonal[0]};
     double im[OF_PAIR] = {star[0][2], star[1][2], h[3][0], star[2][2], star[3][2], h[3][1],
@@ -74,21 +79,20 @@ static inline int add_pair(const Equations *q, int e, Four *h, const double *dia
         q->size[at[OF_ENDS]] = re[OF_ENDS], q->size[at[OF_ENDS + 1]] = im[OF_ENDS + 1];
         for (int i = 0; i < OF_PAIR; i++)
             for (int j = 0; j <= i; j++)
-                values[*place++] += i < OF_ENDS ? ends[i][j] : i == OF_ENDS ? re[j] : im[j];
+                values[*place++] += i < OF_ENDS ? among_ends(near, far, i, j) : i == OF_ENDS ? re[j] : im[j];
         return 0;
     }
     double first = re[OF_ENDS] > 0 ? 1 / re[OF_ENDS] : 0, link = im[OF_ENDS] * first;
     double rest = im[OF_ENDS + 1] - link * im[OF_ENDS];
     double second = rest > LOST_PIVOT * im[OF_ENDS + 1] ? 1 / rest : 0;
-    Pivot pivot = {{first, second}, link, {{0}}};
-    for (int i = 0; i < OF_ENDS; i++) {
+    Pivot *pivot = q->pivots + e;
+    pivot->inverse[0] = first, pivot->inverse[1] = second, pivot->link = link;
+    UNROLLED for (int i = 0; i < OF_ENDS; i++) {
         im[i] -= link * re[i];
-        pivot.ends[0][i] = re[i] * first, pivot.ends[1][i] = im[i] * second;
+        double a = pivot->ends[0][i] = re[i] * first, b = pivot->ends[1][i] = im[i] * second;
+        UNROLLED for (int j = 0; j <= i; j++)
+            values[*place++] += among_ends(near, far, i, j) - a * re[j] - b * im[j];
     }
-    for (int i = 0; i < OF_ENDS; i++)
-        for (int j = 0; j <= i; j++)
-            values[*place++] += ends[i][j] - pivot.ends[0][i] * re[j] - pivot.ends[1][i] * im[j];
-    q->pivots[e] = pivot;
     return !first + !second;
 }
 
@@ -150,24 +154,21 @@ WIDE void solve_equations(const Equations *q, double *restrict x) {
     expand(pairs, q->pivots, vector, x);
 }
 
-/* Eliminate all but the shared entries. Returns 0, UNSUITABLE or NO_MEMORY. */
+/* Eliminate all but the shared entries. Returns 0, UNSUITABLE or SHORT_OF_ROOM. */
 API int64_t reduce_to_shared(const Pairs *pairs, const Blocks *blocks, const Sparse *matrix,
                              const double *weights, double *by_pair, const double *diagonal,
-                             double *values, double *pivots, double *schur) {
-    Arena arena = {0};
+                             double *values, double *pivots, double *schur, Scratch *scratch) {
     Equations q = {pairs, blocks, .values = (Block *)values, .pivots = (Pivot *)pivots};
-    double *sorted = reserve(&arena, matrix->count, sizeof(double));
-    int status = open_equations(&q, matrix, NULL, &arena), count = (int)pairs->n_shared;
-    if (!status) {
-        for (int k = 0; k < q.n_rows; k++) sorted[k] = weights[q.source[k]];
-        factor_equations(&q, (int)blocks->n_interior, sorted, (Four(*)[4])by_pair, diagonal);
-        const double *corner = (double *)(q.values + blocks->start[blocks->n_interior]);
-        for (int64_t j = 0; j < count; j++)
-            for (int64_t i = j; i < count; i++)
-                schur[j * count + i] = schur[i * count + j] = corner[border_place(blocks, (int)i, (int)j)];
-    }
-    release(&arena);
-    return status;
+    double *sorted = reserve(scratch, matrix->count, sizeof(double));
+    int status = open_equations(&q, matrix, NULL, scratch), count = (int)pairs->n_shared;
+    if (status) return status;
+    for (int k = 0; k < q.n_rows; k++) sorted[k] = weights[q.source[k]];
+    factor_equations(&q, (int)blocks->n_interior, sorted, (Four(*)[4])by_pair, diagonal);
+    const double *corner = (double *)(q.values + blocks->start[blocks->n_interior]);
+    for (int64_t j = 0; j < count; j++)
+        for (int i = (int)j; i < count; i++)
+            schur[j * count + i] = schur[(int64_t)i * count + j] = corner[border_place(blocks, i, (int)j)];
+    return 0;
 }
 
 /* The x that goes with these shared entries when nothing else is loaded. x and `vector` come zeroed. */

@@ -2,8 +2,9 @@
 #ifndef PAIR_EQUATIONS_H
 #define PAIR_EQUATIONS_H
 #include "../../linalg/blocks.h"
+#include "../../linalg/scratch.h"
 
-enum { UNSUITABLE = -1, NO_MEMORY = -2 };
+enum { UNSUITABLE = -1, SHORT_OF_ROOM = -2 };
 /* A bus's variables: one for each of its two star rows, and its entry of W. */
 enum { SQUARE = 2 };
 /* A pair's variables: those of its near bus, those of its far bus, then Re W and Im W. */
@@ -32,12 +33,6 @@ typedef struct {
     double inverse[2], link, ends[2][OF_ENDS];
 } Pivot;
 
-/* Scratch space that is given back all at once. */
-typedef struct {
-    void *last;
-    int failed;
-} Arena;
-
 /* Rows are renumbered: those on one pair come first, then the multiples of a bus's variable. */
 typedef struct {
     const Pairs *pairs;
@@ -54,11 +49,8 @@ typedef struct {
     int32_t *slot;
 } Equations;
 
-void *reserve(Arena *arena, int64_t count, size_t size);
-void release(Arena *arena);
-
-int sort_rows(Equations *q, const Sparse *matrix, Arena *arena);
-int open_equations(Equations *q, const Sparse *matrix, const double *penalty, Arena *arena);
+int sort_rows(Equations *q, const Sparse *matrix, Scratch *scratch);
+int open_equations(Equations *q, const Sparse *matrix, const double *penalty, Scratch *scratch);
 int factor_equations(Equations *q, int until, const double *weights, Four (*by_pair)[4],
                      const double *diagonal);
 void solve_equations(const Equations *q, double *x);

@@ -17,9 +17,10 @@ from scipy import sparse
 from dse.arrays import Floats, Ints
 from dse.linalg.blocks import SIDE, TALL, BlockPattern
 from dse.linalg.native import Record, call, floats, indices
+from dse.linalg.scratch import Scratch
 
 # These mirror pair_equations.h.
-UNSUITABLE, NO_MEMORY = -1, -2
+UNSUITABLE = -1
 _PLACES, _PIVOT_FIELDS = 36, 15
 
 
@@ -45,7 +46,7 @@ class PairPattern:
         self.size, n_border = n + 2 * len(ends), -(-len(shared) // SIDE)
         self.n_nodes = n + n_border
         # By entry of x: TALL × its node + its place there, or −1 if it is eliminated with its pair.
-        entry = np.full(self.size, -1)
+        entry = np.full(self.size, -1, np.int32)
         entry[:n] = TALL * np.arange(n) + SIDE - 1
         node, place = np.divmod(np.arange(len(shared)), SIDE)
         entry[shared] = TALL * (n + node) + place
@@ -53,31 +54,23 @@ class PairPattern:
         if ((of_pair[:, 0] < 0) != (of_pair[:, 1] < 0)).any():
             raise ValueError("an entry of W is shared without its other part")
 
-        nodes = np.concatenate([ends, entry[ends] // TALL, of_pair // TALL], axis=1)
-        nodes = nodes[nodes.max(axis=1, initial=0) >= n]
-        nodes = np.where(nodes < 0, nodes[:, :1], nodes)
-        first = np.concatenate([ends[:, 0], nodes[:, _FIRST].ravel()])
-        second = np.concatenate([ends[:, 1], nodes[:, _SECOND].ravel()])
-        blocks = BlockPattern(self.n_nodes, n_border, first, second)
+        bus_at = TALL * np.arange(n, dtype=np.int32)[:, None] + np.arange(SIDE, dtype=np.int32)
+        bus_at[:, -1] = entry[:n]
+        pair_at = np.concatenate([bus_at.take(ends, axis=0).reshape(-1, 2 * SIDE), of_pair], axis=1)
+        blocks = BlockPattern(self.n_nodes, n_border, pair_at)
         self.n_blocks = blocks.n_blocks
-
-        bus_at = TALL * blocks.position[:n, None] + np.arange(SIDE, dtype=np.int32)
-        bus_at[:, -1] = np.where(entry[:n] >= TALL * n, entry[:n], bus_at[:, -1])
-        pair_at = indices(np.concatenate([bus_at[ends].reshape(-1, 2 * SIDE), of_pair], axis=1))
+        bus_at, pair_at = blocks.ordered(bus_at, pair_at)
         places = np.empty((len(ends), _PLACES), np.int32)
         pairs = Record(n, len(ends), len(shared), ends, indices(shared), bus_at, pair_at, places)
         self.records = pairs, blocks.record
         call("place_pair_entries", *self.records)
 
 
-_FIRST, _SECOND = np.triu_indices(6, 1)
-
-
 class Reduction:
     """JᵀWJ + a 4 × 4 matrix on each pair + a diagonal, reduced to the shared entries."""
 
     def __init__(self, pattern: PairPattern) -> None:
-        self._pattern = pattern
+        self._pattern, self._scratch = pattern, Scratch()
         self._factor = (
             np.zeros((pattern.n_blocks, SIDE, TALL)),
             np.zeros((pattern.n_pairs, _PIVOT_FIELDS)),
@@ -98,9 +91,9 @@ class Reduction:
             np.array(by_pair, float, order="C"),
             floats(diagonal),
         )
-        status = call("reduce_to_shared", *pattern.records, *terms, *self._factor, schur)
-        if status == NO_MEMORY:
-            raise MemoryError("while reducing an area's problem to its shared entries")
+        status = self._scratch.call(
+            "reduce_to_shared", *pattern.records, *terms, *self._factor, schur
+        )
         if status == UNSUITABLE:
             raise ValueError("a row is neither on one pair nor one of a bus's two stars")
         return schur

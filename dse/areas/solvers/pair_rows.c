@@ -1,25 +1,7 @@
 /* Sorting a matrix's rows into those on one pair and those at one bus, and products with them. */
 #include "pair_equations.h"
 
-#define CACHE_LINE 64
 #define ROUNDING 1e-12
-
-/* Zeroed room for `count` items. After a failure the arena says so, and this gives NULL. */
-void *reserve(Arena *arena, int64_t count, size_t size) {
-    void **chunk = calloc(count * size + 2 * CACHE_LINE, 1);
-    arena->failed |= !chunk;
-    if (!chunk) return NULL;
-    *chunk = arena->last, arena->last = chunk;
-    return (char *)chunk + 2 * CACHE_LINE - (uintptr_t)chunk % CACHE_LINE;
-}
-
-void release(Arena *arena) {
-    while (arena->last) {
-        void **chunk = arena->last;
-        arena->last = *chunk;
-        free(chunk);
-    }
-}
 
 /* Whether row k is some multiple of row `model`. */
 static int is_multiple(const Sparse *a, int k, int model, double *multiple) {
@@ -73,16 +55,16 @@ static int take_local(const Pairs *pairs, const Sparse *a, int k, double *row) {
     return pair;
 }
 
-/* The matrix's columns must ascend in each row. Returns 0, UNSUITABLE or NO_MEMORY. */
-int sort_rows(Equations *q, const Sparse *a, Arena *arena) {
+/* The matrix's columns must ascend in each row. Returns 0, UNSUITABLE or SHORT_OF_ROOM. */
+int sort_rows(Equations *q, const Sparse *a, Scratch *scratch) {
     int count = q->n_rows = (int)a->count, back = count;
-    int32_t *models = reserve(arena, SIDE * q->pairs->n_buses, sizeof(int32_t));
-    q->source = reserve(arena, count, sizeof(int32_t));
-    q->home = reserve(arena, count, sizeof(int32_t));
-    q->local = reserve(arena, count, sizeof(Four));
-    q->multiple = reserve(arena, count, sizeof(double));
-    q->stars = reserve(arena, q->pairs->n_pairs, sizeof(*q->stars));
-    if (arena->failed) return NO_MEMORY;
+    int32_t *models = reserve_zeros(scratch, SIDE * q->pairs->n_buses, sizeof(int32_t));
+    q->source = reserve(scratch, count, sizeof(int32_t));
+    q->home = reserve(scratch, count, sizeof(int32_t));
+    q->local = reserve(scratch, count, sizeof(Four));
+    q->multiple = reserve(scratch, count, sizeof(double));
+    q->stars = reserve_zeros(scratch, q->pairs->n_pairs, sizeof(*q->stars));
+    if (is_short(scratch)) return SHORT_OF_ROOM;
     q->n_local = 0;
     for (int k = 0; k < count; k++) {
         if (a->start[k] == a->start[k + 1]) return UNSUITABLE;
