@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dse.arrays import Bools, Floats, Ints, Texts
 from dse.grid.network import Network
@@ -44,21 +46,32 @@ class Measurements:
     def __len__(self) -> int:
         return len(self.readings)
 
-    @property
+    @cached_property
+    def is_unused(self) -> Bools:
+        return np.asarray(self.unused != "")
+
+    @cached_property
     def usable(self) -> Ints:
         """The positions of the meters' rows that an estimator may use."""
-        rows = np.flatnonzero((self.unused == "") & ~IS_REPORT[self.readings.kind])
-        return self._leading(rows)
+        return self._leading(np.flatnonzero(~(self.is_unused | self._is_report)))
 
-    @property
+    @cached_property
     def reports(self) -> Ints:
         """The positions of the `status` and `tap` rows that can be used."""
-        return np.flatnonzero((self.unused == "") & IS_REPORT[self.readings.kind])
+        return np.flatnonzero(~self.is_unused & self._is_report)
 
     @property
     def dormant(self) -> Ints:
         """The rows that are unused only because their branch is open or their bus isolated."""
-        return self._leading(np.flatnonzero(self.is_sound & (self.unused != "")))
+        return self._leading(np.flatnonzero(self.is_sound & self.is_unused))
+
+    def readings_in(self, rows: Ints) -> Readings:
+        """Those of these ascending rows. As a rule that is all, and nothing is copied."""
+        return self.readings if len(rows) == len(self) else self.readings.take(rows)
+
+    def as_lead(self, column: NDArray[Any]) -> NDArray[Any]:
+        """The column with each row's entry taken from its `lead`."""
+        return column if self.sums is None else column[self.lead]
 
     @property
     def lead(self) -> Ints:
@@ -89,13 +102,17 @@ class Measurements:
             residual[rows] = (value - estimate)[rows]
         return value, estimate, residual
 
+    @property
+    def _is_report(self) -> Bools:
+        return IS_REPORT.take(self.readings.kind)
+
     def _leading(self, rows: Ints) -> Ints:
         return rows if self.sums is None else rows[self.lead[rows] == rows]
 
     @property
     def is_sound(self) -> Bools:
         """The rows that are used, or would be if the network were switched otherwise."""
-        sound = self.unused == ""
+        sound = ~self.is_unused
         rest = np.flatnonzero(~sound)
         sound[rest] = (self.unused[rest] == BRANCH_OPEN) | (self.unused[rest] == BUS_ISOLATED)
         return np.asarray(sound if self.flawed is None else sound & ~self.flawed)
@@ -105,7 +122,7 @@ class Measurements:
         flawed = reasons != ""
         return replace(
             self,
-            unused=np.where(self.unused == "", reasons, self.unused),
+            unused=np.where(self.is_unused, self.unused, reasons),
             flawed=flawed if self.flawed is None else flawed | self.flawed,
         )
 

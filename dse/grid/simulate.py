@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from dse.arrays import Bools, Complexes, Floats, Ints
 from dse.errors import InputError
 from dse.grid.admittance import state_from_buses
-from dse.grid.model import build_model
+from dse.grid.model import MeterModel, build_model
 from dse.grid.network import Dispatch, Network
 from dse.grid.placement import place_meters
 from dse.grid.power_flow import PowerFlow, stored_voltage
@@ -66,9 +66,21 @@ class SimulatedSeries:
         self.spec, self.grid = spec, simulated_grid(case, spec)
         self.network = self.grid.model  # what an estimator is to be given
         self.meters = place_meters(case, spec, partial(_generator, spec, Stream.PLACEMENT))
-        self.model = build_model(self.grid.truth, self.meters.kind, self.meters.element)
-        self.power_flow = PowerFlow(self.grid.truth) if spec.state.model == "power_flow" else None
-        self.base_state = self.power_flow.solve() if self.power_flow else None
+        is_flow = spec.state.model == "power_flow"
+        self.base_state = self.power_flow.solve() if is_flow else None
+
+    @cached_property
+    def model(self) -> MeterModel:
+        return build_model(self.grid.truth, self.meters.kind, self.meters.element)
+
+    @cached_property
+    def power_flow(self) -> PowerFlow:
+        return PowerFlow(self.grid.truth)
+
+    def forget_equations(self) -> None:
+        """They take most of a simulation's memory, and are built again if another scan is made."""
+        for name in ("model", "power_flow"):
+            vars(self).pop(name, None)
 
     @property
     def times(self) -> tuple[str, ...]:
@@ -98,8 +110,10 @@ class SimulatedSeries:
         magnitudes, angles = IS_MAGNITUDE[meters.kind], IS_ANGLE[meters.kind]
         value[magnitudes] = np.abs(value[magnitudes])
         value[angles] = np.angle(np.exp(1j * value[angles]))
-        faint = np.abs(self.model.rows @ state) < LEAST_PHASOR_CURRENT * spec.sigma.current
-        reported = ~(faint & angles & IS_CURRENT[meters.kind])
+        reported = ~(angles & IS_CURRENT[meters.kind])
+        if not reported.all():
+            faint = np.abs(self.model.rows @ state) < LEAST_PHASOR_CURRENT * spec.sigma.current
+            reported |= ~faint
         readings = Readings(meters.kind, meters.element, value, sigma / spec.sigma.understated)
         return Scan(
             readings.take(reported),
@@ -121,7 +135,7 @@ class SimulatedSeries:
         spec, rng, truth = self.spec, _generator(self.spec, Stream.STATE, k), self.grid.truth
         if spec.state.model == "stored":
             return _state_with_idle_couplers(truth, stored_voltage(truth))
-        if self.power_flow is None or self.base_state is None:
+        if self.base_state is None:
             return _state_with_idle_couplers(truth, _random_voltage(truth, spec.state, rng))
         if spec.series is None:
             return self.base_state

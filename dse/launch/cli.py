@@ -1,6 +1,8 @@
 """The command line. It imports nothing heavy until a command has been chosen."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -16,6 +18,9 @@ from dse.launch.party_options import add_coordinate_options, add_identity_option
 
 # The others are one process's work, even under a launcher.
 _DISTRIBUTED = ("run", "study")
+
+# How many new objects the garbage collector lets gather. Python's own 700 is made for small ones.
+_YOUNG_OBJECTS = 50_000
 
 _EPILOG = """\
 examples:
@@ -36,6 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if args.command not in _DISTRIBUTED and launched_rank() != 0:
         return 0
     use_one_blas_thread()
+    if argv is None:  # the process is ours
+        _spare_the_collector()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every terminal has χ, σ or a user's names
     try:
@@ -48,6 +55,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader left, as `head` does. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+
+
+def _spare_the_collector() -> None:
+    """Its passes over the modules, which are no garbage, took a tenth of a run's start and exit."""
+    gc.set_threshold(_YOUNG_OBJECTS)
+    atexit.register(gc.freeze)
 
 
 def _run_command(args: argparse.Namespace) -> int:

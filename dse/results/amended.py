@@ -21,7 +21,7 @@ def amended_scan(
     stays unused, with a notice if it does not read zero.
     """
     network, notices = amended(network, estimate.findings), []
-    dormant = measurements.unused[rows] != ""
+    dormant = measurements.is_unused[rows]
     if dormant.any():
         readings = measurements.readings.take(rows)
         site = readings.element + network.n_buses * ~AT_BUS[readings.kind]
@@ -33,6 +33,6 @@ def amended_scan(
             )
         unused = measurements.unused.copy()
         unused[rows[kept]] = ""
-        measurements = replace(measurements, unused=unused[measurements.lead])
+        measurements = replace(measurements, unused=measurements.as_lead(unused))
         estimate = replace(estimate, **{name: getattr(estimate, name)[kept] for name in BY_READING})
     return network, measurements, estimate, notices

@@ -12,7 +12,6 @@ from dse.results.solved import SolvedScan
 
 CLEAR = 4.0  # in σ; a smaller reading fits whatever its sign or unit, so it is no evidence
 FEWEST = 3  # fewer readings than this can go wrong together by chance
-_MISSED = 3.0  # in σ; a suspect reading this far from the fit is one that was set aside
 _WIDE_TOLERANCE = 0.1  # no real model's impedances are all so far off
 _LEAST_SHARE = 0.2  # of all readings of a type; scattered gross errors stay well below it
 
@@ -20,7 +19,7 @@ _LEAST_SHARE = 0.2  # of all readings of a type; scattered gross errors stay wel
 def is_strained(scan: SolvedScan, figures: Mapping[str, Any]) -> bool:
     """Whether the fit needed wider σ, or gave up much of its redundancy."""
     named = sum(finding.is_listed for finding in scan.estimate.findings)
-    given_up = int(set_aside(scan).sum()) + 2 * named
+    given_up = int(np.count_nonzero(scan.set_aside)) + 2 * named
     redundancy = given_up + figures.get("chi_squared.degrees_of_freedom", 0)
     # A utility is told the whole federation's degrees of freedom.
     redundancy = min(redundancy, len(scan.readings) - 2 * len(scan.reported))
@@ -33,26 +32,20 @@ def is_strained(scan: SolvedScan, figures: Mapping[str, Any]) -> bool:
 def widely_doubted(scan: SolvedScan) -> bool:
     """Whether most buses are uncertain, and one bad meter does not account for it."""
     uncertain = scan.estimate.bus_status[scan.reported] == BusStatus.UNCERTAIN
-    return most(uncertain) and int(set_aside(scan).sum()) > 1
-
-
-def set_aside(scan: SolvedScan) -> Bools:
-    """One bad reading can make a whole loop `suspect`. Only those that the fit misses count."""
-    readings, estimate = scan.readings, scan.estimate
-    missed = np.abs(readings.value - estimate.fitted) > _MISSED * readings.sigma
-    suspect = estimate.meter_status == MeterStatus.SUSPECT
-    return np.asarray((estimate.meter_status == MeterStatus.BAD) | (suspect & missed))
+    return most(uncertain) and int(np.count_nonzero(scan.set_aside)) > 1
 
 
 def mostly_rejected(scan: SolvedScan) -> dict[Kind, str]:
     """The types of which most readings were rejected, or most of the clear ones, with counts."""
     readings, status = scan.readings, scan.estimate.meter_status
-    rejected, judged = set_aside(scan), status != MeterStatus.UNUSED
+    rejected, judged = scan.set_aside, status != MeterStatus.UNUSED.value
+    lost, total = (np.bincount(readings.kind[x], minlength=len(Kind)) for x in (rejected, judged))
+    if np.all(lost < np.maximum(FEWEST, _LEAST_SHARE * total)):
+        return {}
     # By the estimate, not by the reading: a gross error makes any reading a large one.
     clear = judged & (np.abs(scan.estimate.fitted) > CLEAR * readings.sigma)
-    lost, total, lost_clear, total_clear = (
-        np.bincount(readings.kind[rows], minlength=len(Kind))
-        for rows in (rejected, judged, rejected & clear, clear)
+    lost_clear, total_clear = (
+        np.bincount(readings.kind[rows], minlength=len(Kind)) for rows in (rejected & clear, clear)
     )
     of_all = prevails(lost, total, total)
     of_clear = prevails(lost_clear, total_clear, total) & ~of_all
@@ -70,4 +63,4 @@ def prevails(count: Ints | int, clear: Ints | int, total: Ints | int) -> Bools:
 
 
 def most(flags: Bools) -> bool:
-    return bool(prevails(flags.sum(), len(flags), len(flags)))
+    return bool(prevails(int(np.count_nonzero(flags)), len(flags), len(flags)))

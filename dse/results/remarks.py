@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dse.grid.readings import IS_ANGLE, METER_KINDS, meter_bus
+from dse.grid.readings import IS_ANGLE, METER_KINDS, Kind, meter_bus
 from dse.records import BusStatus, MeterStatus
 from dse.results.rejections import widely_doubted
 from dse.results.solved import SolvedScan
@@ -19,13 +19,16 @@ _TOO_WIDE = 2.5  # times the stated σ
 def meter_remarks(scan: SolvedScan, sigma_scale: float) -> Iterator[str]:
     """Hints of a wrong unit, sign or σ that scattered bad data could also give."""
     readings, estimate = scan.readings, scan.estimate
-    judged = (estimate.meter_status != MeterStatus.UNUSED) & (readings.sigma > 0)
+    judged = (estimate.meter_status != MeterStatus.UNUSED.value) & (readings.sigma > 0)
+    residuals = readings.value - estimate.fitted
+    # Most of a type must be this far off for its median to be. Wrapping only lessens an angle's.
+    is_far = judged & (np.abs(residuals) > sigma_scale * _TOO_WIDE * _MEDIAN_ERROR * readings.sigma)
+    far, total = (np.bincount(readings.kind[x], minlength=len(Kind)) for x in (is_far, judged))
     for kind in METER_KINDS.values():
-        rows = np.flatnonzero(judged & (readings.kind == kind))
-        if len(rows) < _FEWEST:
+        if total[kind] < _FEWEST or 2 * far[kind] < total[kind]:
             continue
-        residual = readings.value[rows] - estimate.fitted[rows]
-        residual = np.angle(np.exp(1j * residual)) if IS_ANGLE[kind] else residual
+        rows = np.flatnonzero(judged & (readings.kind == kind))
+        residual = np.angle(np.exp(1j * residuals[rows])) if IS_ANGLE[kind] else residuals[rows]
         scatter = np.median(np.abs(residual) / (sigma_scale * readings.sigma[rows])) / _MEDIAN_ERROR
         if scatter > _TOO_WIDE:
             yield (

@@ -5,13 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from dse.arrays import Floats, Ints, Texts
+from dse.arrays import Bools, Floats, Ints, Texts
 from dse.grid.findings import Parameter, Verdict
 from dse.grid.measurements import Measurements
+from dse.grid.model import wrapped
 from dse.grid.network import Network
-from dse.grid.readings import AT_BUS, Kind, Readings
+from dse.grid.readings import AT_BUS, IS_ANGLE, Kind, Readings
 from dse.records import BusStatus, Estimate, MeterStatus
 from dse.results.names import Names
+
+_MISSED = 3.0  # in σ; a suspect reading this far from the fit is one that was set aside
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,7 @@ class SolvedScan:
 
     @cached_property
     def readings(self) -> Readings:
-        return self.measurements.readings.take(self.usable)
+        return self.measurements.readings_in(self.usable)
 
     @cached_property
     def meter_status(self) -> Ints:
@@ -41,7 +44,7 @@ class SolvedScan:
         status[self.usable] = self.estimate.meter_status
         if len(rows := self.measurements.reports):
             status[rows] = self._report_status(self.measurements.readings.take(rows))
-        return status[self.measurements.lead]
+        return self.measurements.as_lead(status)
 
     @cached_property
     def reported_states(self) -> Floats:
@@ -73,25 +76,56 @@ class SolvedScan:
     def reason(self) -> Texts:
         """By input row: why it is unused, or ""."""
         reason = self.measurements.unused.astype(object)
-        dropped = self.usable[self.estimate.meter_status == MeterStatus.UNUSED]
+        dropped = self.usable[self.estimate.meter_status == MeterStatus.UNUSED.value]
         reason[dropped] = "depends on an unobservable bus"
-        return reason[self.measurements.lead]
+        return self.measurements.as_lead(reason)
+
+    def of_kind(self, kind: Kind) -> Ints:
+        """The positions in `readings` of this kind."""
+        return np.flatnonzero(self.readings.kind == kind.value)  # an enum would widen the array
+
+    @cached_property
+    def set_aside(self) -> Bools:
+        """One bad reading can make a whole loop `suspect`. Only those that the fit misses count."""
+        readings, status = self.readings, self.estimate.meter_status
+        aside = status == MeterStatus.BAD.value
+        rows = np.flatnonzero(status == MeterStatus.SUSPECT.value)
+        misfit = np.abs(readings.value[rows] - self.estimate.fitted[rows])
+        aside[rows] = misfit > _MISSED * readings.sigma[rows]
+        return np.asarray(aside)
 
     def metered(self, kind: Kind) -> tuple[Floats, Floats]:
         """One reading of this kind and its σ for each bus or branch; NaN where there is none."""
-        meters = self.readings.take(np.flatnonzero(self.readings.kind == kind))
-        count = self.network.n_buses if AT_BUS[kind] else self.network.n_branches
-        value, sigma = np.full((2, count), np.nan)
-        value[meters.element], sigma[meters.element] = meters.value, meters.sigma
-        return value, sigma
+        if kind not in self._metered:
+            meters = self.readings.take(self.of_kind(kind))
+            count = self.network.n_buses if AT_BUS[kind] else self.network.n_branches
+            value, sigma = self._metered[kind] = np.full(count, np.nan), np.full(count, np.nan)
+            value[meters.element], sigma[meters.element] = meters.value, meters.sigma
+            value.flags.writeable = sigma.flags.writeable = False
+        return self._metered[kind]
+
+    @cached_property
+    def _metered(self) -> dict[Kind, tuple[Floats, Floats]]:
+        return {}
 
     def by_row(self, values: Floats) -> Floats:
         """Spread one value for each reading over the input rows, with NaN in the unused ones."""
-        spread = np.full(len(self.measurements), np.nan)
-        spread[self.usable] = values
-        spread = spread[self.measurements.lead]
-        spread[self.meter_status == MeterStatus.UNUSED] = np.nan
-        return spread
+        if len(values) < len(self.measurements):
+            spread = np.full(len(self.measurements), np.nan)
+            spread[self.usable] = values
+            values = self.measurements.as_lead(spread)
+        return np.where(self.meter_status == MeterStatus.UNUSED.value, np.nan, values)
+
+    @cached_property
+    def as_given(self) -> tuple[Floats, Floats, Floats]:
+        """By input row: the value, the estimate and the residual, in the row's own unit."""
+        measurements, fitted = self.measurements, self.by_row(self.estimate.fitted)
+        fitted[measurements.reports] = self.reported_states
+        value, estimate, residual = measurements.as_given(fitted)
+        angles = np.flatnonzero(IS_ANGLE.take(measurements.readings.kind))
+        turned = wrapped(measurements.readings.value[angles] - fitted[angles])
+        residual[angles] = measurements.unit[angles] * turned
+        return value, estimate, residual
 
     def meter_names(self, rows: Ints) -> list[str]:
         """Such as "p_from at branch 7 (4 to 5)", after the user's own id if there is one."""

@@ -59,7 +59,7 @@ def build_summary(outcome: Outcome, settings: Settings, findings: Mapping[str, A
 
 def scan_findings(scan: SolvedScan) -> dict[str, Any]:
     """The counts of a scan, by dotted key."""
-    unused = scan.meter_status == MeterStatus.UNUSED
+    unused = scan.meter_status == MeterStatus.UNUSED.value
     reasons = Counter(scan.reason[unused].tolist()) if unused.any() else Counter()
     estimated = scan.reported[scan.estimate.bus_status[scan.reported] <= BusStatus.UNCERTAIN]
     vm = np.abs(scan.estimate.voltage[estimated])
@@ -72,7 +72,7 @@ def scan_findings(scan: SolvedScan) -> dict[str, Any]:
         **_counts("measurements", MeterStatus, scan.meter_status),
         "vm_min": vm.min(initial=np.inf),
         "vm_max": vm.max(initial=-np.inf),
-        "bad_measurements": np.count_nonzero(scan.meter_status == MeterStatus.BAD),
+        "bad_measurements": np.count_nonzero(scan.meter_status == MeterStatus.BAD.value),
         "unused_measurements": np.count_nonzero(unused),
         "unused_reasons": dict(reasons.most_common()),
         "unobservable_buses": scan.network.bus_ids[hidden],
@@ -89,8 +89,9 @@ def summary_json(summary: Summary) -> str:
 
 
 def _counts(prefix: str, statuses: type[IntEnum], codes: Ints) -> dict[str, int]:
-    counts = np.bincount(codes, minlength=len(statuses))
-    by_status = {f"{prefix}.{status.name.lower()}": int(counts[status]) for status in statuses}
+    by_status = {
+        f"{prefix}.{x.name.lower()}": int(np.count_nonzero(codes == x.value)) for x in statuses
+    }
     return {f"{prefix}.total": len(codes)} | by_status
 
 

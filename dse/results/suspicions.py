@@ -93,11 +93,11 @@ def usual_mistakes(scan: SolvedScan) -> Iterator[Mistake]:
 
 
 def impossible_voltages(scan: SolvedScan) -> bool:
-    return most(scan.readings.value[scan.readings.kind == Kind.VM] > 2)
+    return most(scan.readings.value[scan.of_kind(Kind.VM)] > 2)
 
 
 def _voltage_units(scan: SolvedScan) -> Iterator[Mistake]:
-    voltmeters = scan.readings.take(scan.readings.kind == Kind.VM)
+    voltmeters = scan.readings.take(scan.of_kind(Kind.VM))
     value, base_kv = voltmeters.value, scan.network.base_kv[voltmeters.element]
     # A few wild voltmeters are bad data, unless they read just what a meter in that unit would.
     odd = np.abs(value - 1) > _NEAR
@@ -177,9 +177,9 @@ def _typical_angle(scan: SolvedScan) -> float:
 def _common_factor(scan: SolvedScan, value: Floats, implied: Floats, noise: Floats) -> float | None:
     """The known mistake, if any, by which most values differ from what is implied."""
     both = np.isfinite(value + implied)
-    value, implied, noise = value[both], implied[both], noise[both]
-    if most(_near(value, implied)):
+    if prevails(int(np.count_nonzero(_near(value, implied))), count := int(both.sum()), count):
         return None
+    value, implied, noise = value[both], implied[both], noise[both]
     base = scan.network.base_mva
     # In the first test the value's own size tells; in the second it was scaled down and σ was not.
     for clear in (np.abs(value) > CLEAR * noise, np.abs(implied) > CLEAR * noise):

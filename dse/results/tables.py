@@ -7,8 +7,6 @@ import numpy as np
 
 from dse.arrays import Ints, Texts
 from dse.formats.csv_writer import Table
-from dse.grid.model import wrapped
-from dse.grid.readings import IS_ANGLE
 from dse.records import BusStatus, MeterStatus, Reason, Round
 from dse.results.solved import SolvedScan
 
@@ -78,11 +76,7 @@ def branch_table(scan: SolvedScan) -> Table:
 
 def measurement_table(scan: SolvedScan, with_outlier: bool) -> Table:
     measurements, estimate = scan.measurements, scan.estimate
-    fitted = scan.by_row(estimate.fitted)
-    fitted[measurements.reports] = scan.reported_states
-    _, estimated, residual = measurements.as_given(fitted)
-    unit, wraps = measurements.unit, IS_ANGLE[measurements.readings.kind]
-    residual[wraps] = unit[wraps] * wrapped((measurements.readings.value - fitted)[wraps])
+    unit, (_, estimated, residual) = measurements.unit, scan.as_given
     columns = {
         "estimate": estimated,
         "residual": residual,
@@ -113,7 +107,7 @@ def with_time(table: Table, time: str) -> Table:
 
 
 def status_names(statuses: type[IntEnum], codes: Ints) -> Texts:
-    return np.array([status.name.lower() for status in statuses], dtype=object)[codes]
+    return np.array([status.name.lower() for status in statuses], dtype=object).take(codes)
 
 
 def _renamed(columns: Table, taken: list[str]) -> dict[str, Texts]:

@@ -10,7 +10,7 @@ from dse.grid.readings import Kind, Readings
 from dse.results import suspicions
 from dse.results.mistakes import Mistake, Unit
 from dse.results.refit import CAP, Refit, refit
-from dse.results.rejections import CLEAR, FEWEST, mostly_rejected, set_aside
+from dse.results.rejections import CLEAR, FEWEST, mostly_rejected
 from dse.results.solved import SolvedScan
 
 _EVIDENCE = 2 * CAP  # a change must gain more than two gross errors could
@@ -118,6 +118,6 @@ def _fits(fit: Refit) -> bool:
 def _failing(fit: Refit) -> list[Kind]:
     """The types with more rejections than scattered bad data would give them."""
     kind = fit.scan.readings.kind
-    lost, total = (np.bincount(k, minlength=len(Kind)) for k in (kind[set_aside(fit.scan)], kind))
+    lost, total = (np.bincount(k, minlength=len(Kind)) for k in (kind[fit.scan.set_aside], kind))
     often, mostly = (lost >= FEWEST) & (3 * lost > total), mostly_rejected(fit.scan)
     return [kind for kind in Kind if often[kind] or kind in mostly]

@@ -23,18 +23,16 @@ class _Spans:
     """Branches with a voltmeter at both ends, each seen from the end whose power is known."""
 
     ends: Ints  # two rows of buses
-    near: Floats  # |V| as metered, on the series side of the tap
-    far: Floats
-    power: Complexes  # into the near end
-    shunt: Complexes
-    impedance: Complexes
+    far: Floats  # |V| as metered, on the series side of the tap
+    # With the near end's |V| as the real axis, the far end's voltage is idle − by_p − by_q.
+    idle: Complexes
+    by_p: Complexes
+    by_q: Complexes
     noise: Floats
 
     def misfit(self, active: float, reactive: float) -> Floats:
         """Of the far voltmeter, in σ², with P and Q multiplied by these factors."""
-        power = active * self.power.real + 1j * reactive * self.power.imag
-        current = power.conj() / self.near - self.shunt * self.near
-        implied = np.abs(self.near - self.impedance * current)
+        implied = np.abs(self.idle - active * self.by_p - reactive * self.by_q)
         return np.fmin(((implied - self.far) / self.noise) ** 2, _CAP)
 
 
@@ -44,10 +42,11 @@ def better_factors(scan: SolvedScan) -> tuple[float, float] | None:
     as_read, best, most = spans.misfit(1, 1), None, _EVIDENCE
     for factors in ((-1, -1), (1, -1), (-1, 1), (base, base), (-base, -base)):
         gain = as_read - spans.misfit(*factors)
+        if np.maximum(gain, 0).sum() <= -_DOMINANCE * np.minimum(gain, 0).sum():
+            continue
         # One bad voltmeter spoils every branch at its bus, so the best bus is no evidence.
         at_one_bus = np.bincount(spans.ends.ravel(), np.tile(gain, 2)).max(initial=0)
-        evidence = gain.sum() - at_one_bus
-        if evidence > most and gain[gain > 0].sum() > -_DOMINANCE * gain[gain < 0].sum():
+        if (evidence := gain.sum() - at_one_bus) > most:
             best, most = factors, evidence
     return best
 
@@ -100,11 +99,13 @@ def _spans(scan: SolvedScan) -> _Spans:
     near, far = np.where(turned, inside[::-1], inside)
     power = np.where(turned, back, sent)
     drop_sigma = np.abs(network.impedance) * np.where(turned, back_sigma, sent_sigma)
-    noise = np.hypot(np.hypot(*vm_sigma[ends]), drop_sigma)
+    noise = np.sqrt(np.sum(vm_sigma[ends] ** 2, axis=0) + drop_sigma**2)
     shunt = np.where(turned, network.shunt_to, network.shunt_from)
-    known = network.closed & (inside > 0.1).all(axis=0) & np.isfinite(power) & (noise > 0)
-    columns = near, far, power, shunt, network.impedance, noise
-    return _Spans(ends[:, known], *(column[known] for column in columns))
+    known = network.closed & (near > 0.1) & (far > 0.1) & np.isfinite(power) & (noise > 0)
+    rows = slice(None) if known.all() else np.flatnonzero(known)
+    near, power, z = near[rows], power[rows], network.impedance[rows]
+    by_p, by_q = z * (power.real / near), -1j * z * (power.imag / near)
+    return _Spans(ends[:, rows], far[rows], near * (1 + z * shunt[rows]), by_p, by_q, noise[rows])
 
 
 def _power(

@@ -41,6 +41,8 @@ class SimulatedScans:
 
     def load(self, scan: int) -> tuple[Measurements, Scan | None]:
         network, truth = self._series.network, self._series[scan]
+        if scan == len(self._series) - 1:
+            self._series.forget_equations()
         return measurements_from_readings(network, truth.readings, self._units), truth
 
     def scan_of_row(self) -> None:
@@ -81,10 +83,9 @@ def scan_result(
     """
     started, session.setup_seconds = perf_counter() - session.setup_seconds, 0.0
     rows = meter_rows(measurements)
-    network, readings = session.network, measurements.readings.take(rows)
-    if np.any(
-        readings.element >= np.where(AT_BUS, network.n_buses, network.n_branches)[readings.kind]
-    ):
+    network, readings = session.network, measurements.readings_in(rows)
+    counts = np.where(AT_BUS, network.n_buses, network.n_branches)
+    if np.any(readings.element >= counts.take(readings.kind)):
         raise InputError(f"These measurements were read for another network than {network.name}.")
     estimate, outcome = session.solve(readings, track, reported_changes(network, measurements))
     solved = perf_counter()

@@ -42,7 +42,7 @@ class Supplemented:
                 "otherwise. The model may lack a load or a generator: "
                 f"{some(network.bus_ids[loaded].tolist())}."
             )
-        exact = zero_injections(np.setdiff1d(passive, loaded))
+        exact = zero_injections(passive[~np.isin(passive, loaded)])
         readings = meters + exact if len(exact) else meters
         if not with_pseudo:
             return cls(readings, exact, 0, notices)
@@ -53,7 +53,11 @@ class Supplemented:
 def meter_rows(measurements: Measurements) -> Ints:
     """The rows that an estimator is given. Those on open branches are evidence too."""
     dormant = measurements.dormant
-    return np.union1d(measurements.usable, dormant) if len(dormant) else measurements.usable
+    if not len(dormant):
+        return measurements.usable
+    is_given = np.zeros(len(measurements), dtype=bool)
+    is_given[measurements.usable] = is_given[dormant] = True
+    return np.flatnonzero(is_given)
 
 
 def reported_changes(network: Network, measurements: Measurements) -> list[Finding]:
@@ -83,7 +87,7 @@ def reported_changes(network: Network, measurements: Measurements) -> list[Findi
 
 
 def _loaded(network: Network, meters: Readings, passive: Ints) -> Ints:
-    injections = meters.take(IS_INJECTION[meters.kind])
+    injections = meters.take(np.flatnonzero(IS_INJECTION.take(meters.kind)))
     reads = injections.element[np.abs(injections.value) > REJECT_AT * injections.sigma]
     real = ~np.isin(network.bus_ids[passive], network.internal_buses)
     return passive[real & np.isin(passive, reads)]

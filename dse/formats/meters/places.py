@@ -141,7 +141,8 @@ class Locator:
     def _buses(self, block: Block, ids: dict[str, Floats], name: str, wanted: Bools) -> Ints:
         block.refuse(wanted & np.isnan(ids[name]), f"this {{type}} meter has no {name}. Give one.")
         found, given = np.full(len(block), -1), np.flatnonzero(~np.isnan(ids[name]))
-        found[given] = positions(self._network.bus_ids, ids[name][given], self._bus_order)
+        if len(given):
+            found[given] = positions(self._network.bus_ids, ids[name][given], self._bus_order)
         block.refuse(
             wanted & (found < 0),
             f"{name} {{{name}}} is unknown: {self._network.name} has no such bus. "

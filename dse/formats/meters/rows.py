@@ -220,6 +220,8 @@ def _shown_as_percent(block: Block) -> Bools:
 
 
 def _checked_bounds(block: Block, lower: Floats, upper: Floats) -> tuple[Floats, ...]:
+    if "min" not in block.columns and "max" not in block.columns:
+        return ()
     lower = np.where(np.isnan(lower) | (lower < -_LARGEST), -np.inf, lower)
     upper = np.where(np.isnan(upper) | (upper > _LARGEST), np.inf, upper)
     block.refuse(

@@ -31,8 +31,8 @@ class Evaluator:
         self.tokens = tokens
         self.variables: dict[str, Value] = {}
         self._brackets: list[str] = []
-        # A byte for each character, so that positions agree.
-        self._bytes = np.frombuffer(tokens.text.encode("ascii", "replace") + b"\0", np.uint8)
+        # A byte for each character, so that positions agree. Python ends all bytes with a NUL.
+        self._bytes = np.frombuffer(tokens.text.encode("ascii", "replace"), np.uint8)
         self._numbers = np.empty(_NUMBERS_AT_ONCE)
         self._budget = 10**6 + limits.CASE_NUMBERS_PER_CHARACTER * len(tokens.text)
 

@@ -25,6 +25,7 @@ def _lead(args: Namespace, started: float, link: Link | None) -> int:
     from dse.federation.agreement import is_federation, load_agreement
     from dse.launch.pooled_run import run_pooled
 
+    gc.freeze()  # the modules, so that collecting the areas' garbage does not go over them
     if not is_federation(Path(args.scenario)):
         return run_pooled(args, link, started)
     if args.cgmes_sv:

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
 from dse.arrays import Floats, Ints, Texts
+from dse.formats.tables.cells import distinct
 from dse.grid.readings import meter_bus
 from dse.records import BusStatus, MeterStatus
 from dse.results.report.markup import Markup, legend, section, tag
@@ -29,12 +30,13 @@ class AreaGraph:
 
 def area_graph(scan: SolvedScan) -> AreaGraph:
     network = scan.network
-    labels, of_bus = np.unique(scan.area[network.energized].astype(str), return_inverse=True)
+    spellings, of_bus = distinct(scan.area[network.energized])
+    labels = np.array(spellings, dtype=str)
     order = np.argsort(np.char.rjust(labels, 12) if len(labels) else labels)  # 2 before 10
     area = np.full(network.n_buses, -1)
     area[network.energized] = np.argsort(order)[of_bus]
-    ends = np.sort(area[np.stack([network.from_bus, network.to_bus])[:, network.closed]], axis=0)
-    ends = ends[:, ends[0] != ends[1]]
+    ends = area[np.stack([network.from_bus, network.to_bus])]
+    ends = np.sort(ends[:, network.closed & (ends[0] != ends[1])], axis=0)
     ties = sparse.coo_array((np.ones(ends.shape[1], int), tuple(ends)), shape=(len(labels),) * 2)
     ties.sum_duplicates()
     return AreaGraph(labels[order], area, ties)
@@ -44,7 +46,7 @@ def areas_section(scan: SolvedScan, graph: AreaGraph) -> Markup:
     def per_area(buses: Ints) -> Ints:
         return np.bincount(graph.of_bus[buses] + 1, minlength=len(graph.names) + 1)[1:]
 
-    bad = scan.readings.take(scan.estimate.meter_status == MeterStatus.BAD)
+    bad = scan.readings.take(np.flatnonzero(scan.estimate.meter_status == MeterStatus.BAD))
     uncertain = per_area(scan.buses_with(BusStatus.UNCERTAIN))
     unobservable = per_area(scan.buses_with(BusStatus.UNOBSERVABLE))
     columns = {
@@ -129,6 +131,7 @@ def _layout(ties: sparse.coo_array) -> Floats:
     weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
     inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
     for _ in range(60):
-        pull = weights * hops / np.linalg.norm(place[:, None] - place, axis=2).clip(1e-9)
+        points = place @ [1, 1j]
+        pull = weights * hops / np.abs(points[:, None] - points).clip(1e-9)
         place = inverse @ (pull.sum(axis=1)[:, None] * place - pull @ place)
     return place

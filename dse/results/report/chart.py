@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from dse.arrays import Floats
-from dse.formats.csv_writer import spelt
+from dse.formats.csv_writer import csv_chunks
 from dse.results.report.markup import Markup, tag
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 52, 10, 24, 26
@@ -44,9 +44,8 @@ class Chart:
         rows = 2 * self._size[1] + 1  # of half pixels
         spots = np.sort(halves.real * rows + halves.imag)
         x, y = np.divmod(spots[np.diff(spots, prepend=-1) > 0], rows)
-        path = "".join(
-            [f"M{a} {b}h0" for a, b in zip(spelt(x / 2, 6), spelt(y / 2, 6), strict=True)]
-        )
+        lines = b"".join(csv_chunks({"x": x / 2, "y": y / 2}, 6, header=False)).decode()
+        path = ("M" + lines.replace(",", " ").replace("\n", "h0M"))[:-1]
         self._marks.append(tag("path", d=path, class_=f"mark {colour}", stroke_width=diameter))
 
     def line(self, values: Floats, colour: str) -> None:

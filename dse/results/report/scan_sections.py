@@ -11,9 +11,9 @@ from dse.records import MeterStatus, Round
 from dse.results.report.area_map import AreaGraph
 from dse.results.report.chart import Chart
 from dse.results.report.markup import Markup, joined, legend, section, tag
-from dse.results.report.table import sortable_table
+from dse.results.report.table import MAX_ROWS, sortable_table
 from dse.results.solved import SolvedScan
-from dse.results.tables import convergence_table, measurement_table
+from dse.results.tables import convergence_table, status_names
 from dse.results.verdict import counted
 
 WIDE = (1040, 210)
@@ -112,29 +112,32 @@ def untrusted_section(buses: Table, suggested: Sequence[str]) -> Markup:
 
 
 def _flagged_meters(scan: SolvedScan) -> Markup:
-    table, measurements = measurement_table(scan, with_outlier=False), scan.measurements
-    rows = np.flatnonzero(np.isin(scan.meter_status, (MeterStatus.BAD, MeterStatus.SUSPECT)))
+    measurements, (value, estimate, residual) = scan.measurements, scan.as_given
+    status = scan.meter_status
+    rows = np.flatnonzero((status == MeterStatus.BAD) | (status == MeterStatus.SUSPECT))
     sigma = np.abs(measurements.unit[rows]) * measurements.readings.sigma[rows]
     share = 1 if measurements.sums is None else np.nan_to_num(measurements.sums.share[rows], nan=1)
-    misfit = np.abs(table["residual"][rows]) / share / np.where(sigma > 0, sigma, np.nan)
+    misfit = np.abs(residual[rows]) / share / np.where(sigma > 0, sigma, np.nan)
     worst = np.argsort(-misfit, kind="stable")
     rows, meters = rows[worst], measurements.readings.take(rows[worst])
+    names = np.full(len(rows), "", dtype=object)
+    names[:MAX_ROWS] = scan.meter_names(rows[:MAX_ROWS])  # the rest are only counted
     return sortable_table(
         {
-            "Meter": np.array(scan.meter_names(rows), dtype=object),
+            "Meter": names,
             "Area": scan.area[meter_bus(scan.network, meters.kind, meters.element)],
-            "Status": table["status"][rows],
-            "Reading": measurements.as_given(scan.by_row(scan.estimate.fitted))[0][rows],
-            "Estimate": table["estimate"][rows],
-            "Residual": table["residual"][rows],
+            "Status": status_names(MeterStatus, status[rows]),
+            "Reading": value[rows],
+            "Estimate": estimate[rows],
+            "Residual": residual[rows],
             "Off by, in σ": np.round(misfit[worst], 1),
         }
     )
 
 
 def _by_type(scan: SolvedScan) -> Markup:
-    counts = np.zeros((len(Kind), len(MeterStatus)), dtype=int)
-    np.add.at(counts, (scan.measurements.readings.kind, scan.meter_status), 1)
+    cell = scan.measurements.readings.kind.astype(int) * len(MeterStatus) + scan.meter_status
+    counts = np.bincount(cell, minlength=len(Kind) * len(MeterStatus)).reshape(len(Kind), -1)
     kinds = {scan.names.meter_type(k): k for k in METER_KINDS.values() if counts[k].any()}
     columns = {s.name.capitalize(): counts[list(kinds.values()), s] for s in MeterStatus}
     return sortable_table({"Type": np.array(list(kinds), dtype=object)} | columns)

@@ -1,6 +1,7 @@
 """A table that report.js can sort, filter and page."""
 
 from html import escape
+from itertools import repeat
 
 import numpy as np
 
@@ -16,7 +17,7 @@ def sortable_table(columns: Table) -> Markup:
     """Rows past the first page wait in a template, which the browser does not lay out."""
     count = len(next(iter(columns.values())))
     cells = [_cells(name, column[:MAX_ROWS]) for name, column in columns.items()]
-    rows = [f"<tr>{row}</tr>" for row in map("".join, zip(*cells, strict=True))]
+    rows = list(map("".join, zip(repeat("<tr>"), *cells, repeat("</tr>"))))
     headings = (
         tag("th", tag("button", name), class_="n" if _is_numeric(column) else None, scope="col")
         for name, column in columns.items()
