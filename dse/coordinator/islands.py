@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
+from operator import attrgetter
 from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from dse.arrays import Bools, Floats, Ints, group_medians
+from dse.arrays import Bools, Floats, Ints, group_medians, split
 from dse.protocol.scan import Survey
 from dse.protocol.wire import Message
 
@@ -18,10 +19,11 @@ M = TypeVar("M", bound=Message)
 class Islands:
     def __init__(self, surveys: Sequence[Survey], entry: Ints) -> None:
         """`entry` numbers the shared entries of all surveys. Equal numbers join components."""
-        self._starts = np.cumsum([0, *(survey.n_components for survey in surveys)])
-        pairs = zip(surveys, self._starts, strict=False)
+        self._counts = [survey.n_components for survey in surveys]
+        starts = np.cumsum([0, *self._counts])
+        pairs = zip(surveys, starts, strict=False)
         component = np.concatenate([survey.component + start for survey, start in pairs])
-        count = self._starts[-1]
+        count = starts[-1]
         size = count + entry.max(initial=-1) + 1
         graph = sparse.coo_array((np.ones(len(entry)), (component, count + entry)), (size, size))
         self.island: Ints = connected_components(graph, directed=False)[1][:count]
@@ -42,7 +44,7 @@ class Islands:
         return np.isin(np.arange(len(claims)), first)
 
     def parts(self, by_component: Floats) -> list[Floats]:
-        return np.split(by_component, self._starts[1:-1])
+        return split(by_component, self._counts)
 
     def split(self, message: M) -> list[M]:
         """Each area's part of a message whose fields all go by component."""
@@ -60,4 +62,4 @@ def stacked(messages: Sequence[M]) -> M:
 def summed(messages: Sequence[M]) -> M:
     """Field by field, in area order."""
     names = [field.name for field in fields(messages[0])]
-    return type(messages[0])(*(sum(getattr(one, name) for one in messages) for name in names))
+    return type(messages[0])(*(sum(map(attrgetter(name), messages)) for name in names))

@@ -58,8 +58,8 @@ class SchurSolver:
         owned = np.concatenate([start.owned for start in starts])
         agreed = np.zeros(len(variable))
         agreed[variable[owned]] = np.concatenate([start.values for start in starts])[owned]
-        ends = np.cumsum([len(start.owned) for start in starts])[:-1]
-        return [BoundaryValues(own) for own in np.split(agreed[variable], ends)]
+        counts = [len(start.owned) for start in starts]
+        return [BoundaryValues(own) for own in split(agreed[variable], counts)]
 
     def covariances(self) -> Kept[BoundaryCovariance]:
         return self.team.keep(sweeps.INVERT, EMPTY)

@@ -125,8 +125,7 @@ class Systems:
         """`sweep` is a system's name, a dot, and an operation or `plan`."""
         system, operation = sweep.split(".")
         if operation == "plan":
-            codes = {area: {"codes": own["codes"].astype(np.int64)} for area, own in given.items()}
-            self._systems[system] = BoundarySystem(self.walk, codes)
+            self._systems[system] = BoundarySystem(self.walk, given)
             return {area: {} for area in given}
         return _OPERATIONS[operation](self._systems[system], given)
 

@@ -1,9 +1,10 @@
 """Messages as arrays. One codec checks every field, in both directions and on every transport.
 
 A message is a frozen dataclass. Its fields are numbers (float, int, bool or an IntEnum), arrays
-annotated with their `Wire` shape, or `Text`. Numbers and arrays travel as float64.
+annotated with their `Wire` shape, or `Text`. Numbers travel as float64, and arrays as declared.
 """
 
+import cmath
 import json
 import math
 from collections.abc import Callable, Mapping
@@ -19,11 +20,13 @@ from dse.linalg.triangle import packed, packed_length, unpacked
 NamedArrays = Mapping[str, NDArray[Any]]  # of booleans or numbers
 
 _NUMBERS = "#"  # the array that holds all of a message's single numbers
-_LARGEST_WHOLE = 2.0**53
+_ELEMENTS = {float: np.float64, complex: np.complex128, int: np.int64, bool: np.bool_}
 
 
 class Size(Enum):
     """A length that an earlier message fixed for this area (see `Message.sizes`)."""
+
+    __hash__ = object.__hash__  # Enum's own is Python code, and every array's check takes it
 
     BOUNDARY = "two variables for each state entry that another area holds too"
     COMPONENTS = "the connected parts of the area"
@@ -38,6 +41,8 @@ class Wire:
 
     def __init__(self, *shape: int | Size | str, dtype: type = float, optional: bool = False):
         self.shape, self.dtype, self.optional = shape, dtype, optional
+        self.element = np.dtype(_ELEMENTS[dtype])
+        self.is_free = any(isinstance(length, str) for length in shape)
 
 
 class Symmetric(Wire):
@@ -88,10 +93,10 @@ class Codec:
         for name, wire in schema.arrays.items():
             if (array := getattr(message, name)) is None:
                 continue
-            if wire.dtype is complex:
-                array = np.stack([array.real, array.imag], axis=-1)
-            is_symmetric = isinstance(wire, Symmetric)
-            arrays[name] = packed(array) if is_symmetric else np.array(array, np.float64, order="C")
+            is_symmetric = name in schema.symmetric
+            arrays[name] = (
+                packed(array) if is_symmetric else np.array(array, wire.element, order="C")
+            )
         for name, kind in schema.opaque.items():
             value = getattr(message, name)
             arrays |= {name: pack_json(value)} if kind is Opaque.TEXT else prefixed(name, value)
@@ -132,7 +137,7 @@ class Codec:
                 values[name] = _plain_data(name, left.pop(name, None))
             else:
                 values[name] = section(name, left)
-                left = {key: array for key, array in left.items() if not key.startswith(name + "/")}
+                left = {} if len(values[name]) == len(left) else _outside(name, left)
         if left:
             raise MalformedError("an array that the step does not declare")
         return values
@@ -141,24 +146,21 @@ class Codec:
         self._sizes |= message.sizes()
         self._shapes.clear()
 
-    def _checked(self, name: str, wire: Wire, array: Any, free: dict[str, int]) -> NDArray[Any]:
+    def _checked(
+        self, name: str, wire: Wire, array: NDArray[Any] | None, free: dict[str, int]
+    ) -> NDArray[Any]:
         if array is None:
             raise MalformedError(f"no `{name}`")
         if array.shape != self._shapes.get(wire):
             expected = self._expected(wire, array.shape, free)
             if array.shape != expected:
                 raise MalformedError(f"`{name}` in shape {array.shape} instead of {expected}")
-        # One pass: a sum is finite only if all its terms are.
-        if array.dtype.char != "d" or not math.isfinite(np.add.reduce(array, None)):
-            raise MalformedError(f"numbers that are not finite in `{name}`")
-        if wire.dtype is float:
-            return array
-        if wire.dtype is complex:
-            return array[..., 0] + 1j * array[..., 1]
-        converted = array.clip(-_LARGEST_WHOLE, _LARGEST_WHOLE).astype(wire.dtype)
-        if not np.array_equal(converted, array):
+        if array.dtype != wire.element:
             raise MalformedError(f"numbers that are not of type {wire.dtype.__name__} in `{name}`")
-        return converted
+        # One pass: a sum is finite only if all its terms are.
+        if array.dtype.kind in "fc" and not cmath.isfinite(np.add.reduce(array, None)):
+            raise MalformedError(f"numbers that are not finite in `{name}`")
+        return array
 
     def _expected(
         self, wire: Wire, found: tuple[int, ...], free: dict[str, int]
@@ -168,9 +170,8 @@ class Codec:
             if isinstance(length, str):
                 length = free.setdefault(length, found[axis] if axis < len(found) else 0)
             lengths.append(self._sizes[length] if isinstance(length, Size) else length)
-        shape = (*lengths, 2) if wire.dtype is complex else tuple(lengths)
-        shape = (packed_length(shape[0]),) if isinstance(wire, Symmetric) else shape
-        if not any(isinstance(length, str) for length in wire.shape):
+        shape = (packed_length(lengths[0]),) if isinstance(wire, Symmetric) else tuple(lengths)
+        if not wire.is_free:
             self._shapes[wire] = shape
         return shape
 
@@ -219,6 +220,10 @@ def _numbers(kinds: Mapping[str, Callable[[Any], Any]], array: Any) -> dict[str,
         if values[name] != number:
             raise MalformedError(f"{number:g} for `{name}`, which it cannot be")
     return values
+
+
+def _outside(prefix: str, arrays: NamedArrays) -> dict[str, NDArray[Any]]:
+    return {name: array for name, array in arrays.items() if not name.startswith(prefix + "/")}
 
 
 def _plain_data(name: str, array: Any) -> Any:

@@ -1,11 +1,14 @@
 """The project's records as named arrays, and back."""
 
+import json
 from collections.abc import Sequence
-from dataclasses import asdict, fields, is_dataclass, replace
+from dataclasses import asdict, is_dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from dse.arrays import split
 from dse.grid.findings import Finding, pack_findings, unpack_findings
 from dse.grid.network import Network
 from dse.grid.readings import Readings
@@ -17,8 +20,9 @@ from dse.settings import Settings
 
 def pack_arrays(record: Any) -> NamedArrays:
     """The fields of a dataclass that are arrays. `Record(**arrays)` undoes it if all are."""
-    values = {field.name: getattr(record, field.name) for field in fields(record)}
-    return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    values = vars(record)
+    names = record.__dataclass_fields__
+    return {name: values[name] for name in names if isinstance(values[name], np.ndarray)}
 
 
 def pack_area(area: Area) -> NamedArrays:
@@ -34,7 +38,7 @@ def pack_area(area: Area) -> NamedArrays:
 def unpack_area(arrays: NamedArrays) -> Area:
     name, network_name, base_mva, n_owned = unpack_json(arrays["facts"])
     columns: dict[str, Any] = section("network", arrays)
-    bags = np.split(arrays["bag_buses"], np.cumsum(arrays["bag_sizes"]))[:-1]
+    bags = split(arrays["bag_buses"], arrays["bag_sizes"].tolist())
     network = Network(network_name, base_mva, **columns)
     return Area(name, network, n_owned, arrays["key"], tuple(bags))
 
@@ -64,7 +68,13 @@ def pack_settings(settings: Settings) -> NamedArrays:
 
 
 def unpack_settings(arrays: NamedArrays) -> Settings:
-    return _filled(Settings(), unpack_json(arrays["settings"]))
+    return _settings(arrays["settings"].tobytes())
+
+
+@lru_cache(maxsize=1)  # a rank's areas all have the same
+def _settings(text: bytes) -> Settings:
+    settings: Settings = _filled(Settings(), json.loads(text))
+    return settings
 
 
 def _filled(default: Any, value: Any) -> Any:

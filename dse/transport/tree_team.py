@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dse.arrays import Ints
+from dse.arrays import Floats, Ints
 from dse.linalg.dissection import Dissection
 from dse.protocol.step import AnyStep, Sweep
 from dse.protocol.wire import Message, NamedArrays
@@ -128,17 +128,14 @@ class TreeTeam(RankedTeam):
     ) -> None:
         assert self.tree is not None
         record, (busy, traffic) = whole["record"][self._record_at], whole["ranks"].T
-        tasks = [
-            TaskRecord(
-                task,
-                record[:, number],
-                _load(given) if task.source == Source.OWN else None,
-                _load(replies) if task.sink == Sink.COORDINATOR else None,
-            )
-            for number, (task, given) in enumerate(done)
-        ]
+        n_areas, tasks = len(self.names), []
+        for (task, given), nodes in zip(done, record.transpose(1, 0, 2), strict=True):
+            sent, returned = task.source == Source.OWN, task.sink == Sink.COORDINATOR
+            requests = _load(task, given, nodes[:n_areas, Column.BYTES_IN]) if sent else None
+            answers = _load(task, replies, nodes[:n_areas, Column.BYTES_OUT]) if returned else None
+            tasks.append(TaskRecord(task, nodes, requests, answers))
         by_node = record[:, :, [Column.SECONDS, Column.SECONDS_DOWN]].sum(axis=(1, 2))
-        sizes = record[: len(self.names), [not task.is_sweep for task, _ in done]].sum(axis=1)
+        sizes = record[:n_areas, [not task.is_sweep for task, _ in done]].sum(axis=1)
         link_bytes, self._traffic = (traffic - self._traffic).astype(int), traffic
         call = Call(
             step=tasks[-1].task.name,
@@ -176,5 +173,7 @@ class TreeTeam(RankedTeam):
         return sorted(silent)
 
 
-def _load(by_area: Sequence[NamedArrays]) -> Load:
-    return Load(len(by_area[0]), np.array([size_of(arrays) for arrays in by_area]))
+def _load(task: Task, by_area: Sequence[NamedArrays], recorded: Floats) -> Load:
+    """A sweep's record has the sizes on the tree's edges instead."""
+    sizes = np.array([size_of(own) for own in by_area]) if task.is_sweep else recorded
+    return Load(len(by_area[0]), sizes)

@@ -51,7 +51,12 @@ def codec():
 
 def test_a_message_crosses_unchanged_as_arrays():
     arrays = codec().encode(SAMPLE)
-    assert {array.dtype.name for array in arrays.values()} == {"float64", "uint8"}
+    assert {array.dtype.name for array in arrays.values()} == {
+        "float64",
+        "int64",
+        "complex128",
+        "uint8",
+    }
     crossed = codec().decode(Sample, arrays)
     np.testing.assert_equal(vars(crossed), vars(SAMPLE))
     assert crossed.loss is Loss.SQUARES and crossed.rows.dtype == int
@@ -65,9 +70,9 @@ def test_a_message_crosses_unchanged_as_arrays():
         ("step", np.ones(1), r"`step` in shape \(1,\) instead of \(4,\)"),
         ("step", np.array([1, np.inf, -np.inf, 1]), "not finite in `step`"),
         ("step", np.ones(4, np.int8), "`step`"),
-        ("phasors", np.ones((2, 2)), r"instead of \(1, 2\)"),
+        ("phasors", np.ones(2, complex), r"instead of \(1,\)"),
+        ("phasors", np.array([complex(0, np.inf)]), "not finite in `phasors`"),
         ("rows", np.array([[0.5, 1]]), "not of type int"),
-        ("rows", np.array([[1e300, 1]]), "not of type int"),
         ("rows", None, "no `rows`"),
         ("#", np.array([3.0, 9.0]), "9 for `loss`"),
         ("#", np.array([3.5, 1.0]), "3.5 for `count`"),
