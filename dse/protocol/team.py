@@ -104,7 +104,7 @@ class Team(ABC):
             assert requests is self._kept, "later replies have been kept since"
             return None
         if isinstance(requests, Message) and not requests.sizes():
-            return [self._codecs[0].encode(requests)] * len(self.names)
+            return [Codec().encode(requests)] * len(self.names)
         each = [requests] * len(self.names) if isinstance(requests, Message) else requests
         return [codec.encode(own) for codec, own in zip(self._codecs, each, strict=True)]
 
