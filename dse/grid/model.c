@@ -12,25 +12,24 @@ API void evaluate(const Model *m, const double *state, const double *inverse_siz
     }
 }
 
-/* Copy the `chosen` rows of a complex table with their columns in order, times j where `turned`.
-   Column `at` is stored even where its coefficient is zero. */
+/* Copy the `chosen` rows of a complex table, each times its `turn`. */
 API void gather_rows(const int32_t *table_start, const int32_t *table_column, const double *table,
-                     int64_t count, const int64_t *chosen, const int32_t *at, const uint8_t *turned,
-                     int32_t *start, int32_t *column, double *rows) {
-    int64_t end = start[0] = 0;
-    for (int64_t k = 0; k < count; k++) {
-        int64_t last = table_start[chosen[k] + 1];
-        int has_own = 0;
-        for (int64_t p = table_start[chosen[k]]; p < last || !has_own; p++) {
-            int32_t own = p < last ? table_column[p] : at[k];
-            Two a = p < last ? TWO(table + 2 * p) : (Two){0, 0};
-            int64_t q = end++;
-            for (; q > start[k] && column[q - 1] > own; q--)
-                column[q] = column[q - 1], TWO(rows + 2 * q) = TWO(rows + 2 * q - 2);
-            column[q] = own, TWO(rows + 2 * q) = turned[k] ? (Two){-a[1], a[0]} : a;
-            has_own |= own == at[k];
-        }
-        start[k + 1] = (int32_t)end;
+                     int64_t count, const int64_t *chosen, const double *turn, const int32_t *start,
+                     int32_t *column, double *rows) {
+    for (int64_t k = 0; k < count; k++)
+        for (int64_t q = start[k], p = table_start[chosen[k]]; q < start[k + 1]; q++, p++)
+            column[q] = table_column[p], TWO(rows + 2 * q) = product(TWO(turn + 2 * k), TWO(table + 2 * p));
+}
+
+API void find_twins(const Model *m, uint8_t *has_twin) {
+    for (int64_t k = 0; k + 1 < m->count; k++) {
+        int64_t length = m->start[k + 1] - m->start[k];
+        int same = m->form[k] == POWER && m->form[k + 1] == POWER && m->at[k] == m->at[k + 1] &&
+                   length == m->start[k + 2] - m->start[k + 1];
+        for (int64_t p = m->start[k], q = p + length; same && p < m->start[k + 1]; p++, q++)
+            same = m->column[p] == m->column[q] && m->rows[2 * q] == -m->rows[2 * p + 1] &&
+                   m->rows[2 * q + 1] == m->rows[2 * p];
+        has_twin[k] = (uint8_t)same;
     }
 }
 

@@ -10,6 +10,7 @@ typedef struct {
     const int32_t *start, *column;
     const double *rows;
     const int32_t *form, *at;
+    const uint8_t *has_twin; /* the next row is this power turned by 90°, as Q is after P */
 } Model;
 
 /* A change d of the row's phasor changes the value by Re(turn × d). A power also depends on its own
@@ -20,6 +21,8 @@ typedef struct {
 } Tangent;
 
 static inline Two swapped(Two x) { return (Two){x[1], x[0]}; }
+
+static inline Two product(Two a, Two b) { return a[0] * b + a[1] * (Two){-b[1], b[0]}; }
 
 static inline Tangent tangent_of(const Model *m, int64_t k, int length, const double *state) {
     Two straight = {0, 0}, crossed = {0, 0};
@@ -44,10 +47,13 @@ static inline Tangent tangent(const Model *m, int64_t k, const double *state) {
     return length == 2 ? tangent_of(m, k, 2, state) : tangent_of(m, k, length, state);
 }
 
+static inline Tangent twin_of(Tangent t) {
+    return (Tangent){-t.own[0], {-t.turn[1], t.turn[0]}, {t.own[1], -t.own[0]}};
+}
+
 /* Row k's derivatives at its entry p, by the angle and by the logarithm of the magnitude. */
 static inline Two slopes(const Model *m, int64_t k, int64_t p, const Tangent *t, const double *state) {
-    Two a = TWO(m->rows + 2 * p), v = TWO(state + 2 * m->column[p]);
-    Two term = a[0] * v + a[1] * (Two){-v[1], v[0]};
+    Two term = product(TWO(m->rows + 2 * p), TWO(state + 2 * m->column[p]));
     Two slope = (Two){-t->turn[1], t->turn[0]} * term[0] - t->turn * term[1];
     return slope + (double)(m->column[p] == m->at[k]) * t->own;
 }

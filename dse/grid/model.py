@@ -8,19 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from dse.arrays import Complexes, Floats, Ints
-from dse.grid.admittance import Admittances, admittances
+from dse.grid.admittance import TURN, Admittances, admittances
 from dse.grid.network import Network
-from dse.grid.readings import (
-    AT_BUS,
-    AT_TO_END,
-    IS_ANGLE,
-    IS_DROP,
-    IS_INJECTION,
-    IS_MAGNITUDE,
-    IS_REACTIVE,
-    Kind,
-    meter_bus,
-)
+from dse.grid.readings import IS_ANGLE, IS_MAGNITUDE, meter_bus
 from dse.linalg.native import Record, call, indices
 
 
@@ -33,7 +23,6 @@ class Form(IntEnum):
 
 # By kind.
 _FORM = indices(np.select([IS_MAGNITUDE, IS_ANGLE], [Form.MAGNITUDE, Form.ANGLE], Form.POWER))
-_QUARTER_TURN = IS_REACTIVE | (np.arange(len(Kind)) == Kind.DROP_ANGLE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +84,10 @@ class MeterModel:
         """Those of `Model` in model.h."""
         rows, data = self.rows, np.ascontiguousarray(self.rows.data, dtype=complex)
         pattern = indices(rows.indptr), indices(rows.indices)
-        return len(self.at), *pattern, data, indices(self.form), indices(self.at)
+        twins = np.zeros(len(self.at), bool)
+        fields = len(self.at), *pattern, data, indices(self.form), indices(self.at), twins
+        call("find_twins", Record(*fields), twins)
+        return fields
 
     @cached_property
     def _record(self) -> Record:
@@ -111,22 +103,14 @@ def build_model(
 ) -> MeterModel:
     """The model of the given meters. Pass `matrices` to reuse them, or for stand-in couplers."""
     y = matrices or admittances(network)
-    n, m = network.n_buses, network.n_branches
-    buses, blocks = np.arange(n), (y.bus, y.from_end, y.to_end, y.drop)
-    lengths = np.concatenate([np.ones(n, int), *(np.diff(one.indptr) for one in blocks)])
-    table = (
-        indices(np.concatenate([[0], np.cumsum(lengths)])),
-        indices(np.concatenate([buses, *(one.indices for one in blocks)])),
-        np.concatenate([np.ones(n, complex), *(one.data for one in blocks)]),
-    )
-    block = np.where(AT_BUS, n * IS_INJECTION, 2 * n + m * AT_TO_END + 2 * m * IS_DROP)
-    chosen, at = block[kind] + element, meter_bus(network, kind, element)
-    room = int(lengths[chosen].sum()) + len(kind)
-    start, column = np.empty(len(kind) + 1, np.int32), np.empty(room, np.int32)
-    data, wanted = np.empty(room, complex), (chosen, indices(at), _QUARTER_TURN[kind])
-    call("gather_rows", *table, len(kind), *wanted, start, column, data)
-    entries = data[: start[-1]].copy(), column[: start[-1]].copy(), start
-    return MeterModel(_FORM[kind], at, sparse.csr_array(entries, (len(kind), y.bus.shape[1])))
+    table, chosen = y.table, y.rows_of(kind, element).astype(np.int64, copy=False)
+    start = np.zeros(len(kind) + 1, np.int32)
+    np.cumsum(np.diff(table.indptr)[chosen], out=start[1:])
+    column, data = np.empty(start[-1], np.int32), np.empty(start[-1], complex)
+    given = indices(table.indptr), indices(table.indices), table.data
+    call("gather_rows", *given, len(kind), chosen, TURN[kind], start, column, data)
+    rows = sparse.csr_array((data, column, start), shape=(len(kind), table.shape[1]))
+    return MeterModel(_FORM[kind], meter_bus(network, kind, element), rows)
 
 
 def moved(state: Complexes, step: Floats) -> Complexes:

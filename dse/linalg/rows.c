@@ -92,3 +92,12 @@ API void transposed_times(int64_t count, const int32_t *start, const int32_t *co
     for (int64_t k = 0; k < count; k++)
         for (int p = start[k]; p < start[k + 1]; p++) out[column[p]] += data[p] * y[k];
 }
+
+/* Each column's rows. `column_start` comes as zeros, with one place to spare. */
+API void list_by_column(int64_t count, int64_t size, const int32_t *start, const int32_t *column,
+                        int32_t *column_start, int32_t *rows) {
+    for (int64_t p = 0; p < start[count]; p++) column_start[column[p] + 2]++;
+    for (int64_t c = 2; c < size + 2; c++) column_start[c] += column_start[c - 1];
+    for (int32_t k = 0; k < count; k++)
+        for (int p = start[k]; p < start[k + 1]; p++) rows[column_start[column[p] + 1]++] = k;
+}

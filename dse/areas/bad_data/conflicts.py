@@ -48,9 +48,9 @@ class Swap:
 class ConflictSearch:
     def __init__(self, rows: sparse.csr_array, kind: Ints) -> None:
         self._rows, self.sort = rows, _SORT[kind]
-        entries = np.ones(len(rows.indices), bool), rows.indices, rows.indptr
-        by_bus = sparse.csr_array(entries, shape=rows.shape).tocsc()
-        self._by_bus = indices(by_bus.indptr), indices(by_bus.indices)
+        self._by_bus = np.zeros(rows.shape[1] + 2, np.int32), np.empty(rows.nnz, np.int32)
+        pattern = indices(rows.indptr), indices(rows.indices)
+        call("list_by_column", *rows.shape, *pattern, *self._by_bus)
 
     def buses_of(self, row: int) -> list[int]:
         starts = self._rows.indptr

@@ -42,19 +42,19 @@ class Equations:
     """Rows at one bus or branch are neighbours, so that they are assembled together."""
 
     rows: Readings
-    role: Ints
+    role: Ints  # of one byte
     source: Ints  # the row's position among the area's readings, or −1
     turn: Complexes | None = None  # by row: a unit factor on its phasor
 
     @cached_property
     def judged(self) -> Bools:
         """The rows that may be rejected."""
-        return self.role == Role.METER
+        return self.role == Role.METER.value
 
 
 def reread(equations: Equations, before: Readings, readings: Readings) -> Equations | None:
     """The same rows for other readings of the same meters. None if the rows depend on them."""
-    is_plain = not (before.bounded or readings.bounded or Role.ACROSS in equations.role)
+    is_plain = not (before.bounded or readings.bounded or Role.ACROSS.value in equations.role)
     if not (is_plain and len(readings) and np.array_equal(before.sigma > 0, readings.sigma > 0)):
         return None
     rows, source = equations.rows, equations.source
@@ -68,24 +68,23 @@ def build_equations(layout: AreaLayout, readings: Readings, observable: Observab
     kept = np.flatnonzero(observable.relevant)
     meters = readings.take(kept)
     pins = observable.pinned_angles
-    parts = [
-        (Role.LAW, coupler_laws(layout.inner[network.from_bus[layout.inner] < len(owned)])),
-        (Role.LAW, _rows(Kind.VA, pins, network.slack_angle[pins], 0.0)),
-        (Role.PRIOR, _rows(Kind.VM, observable.pinned_levels, 1.0, LEVEL_SIGMA)),
-        (Role.PRIOR, _rows(Kind.P_FROM, couplers, 0.0, COUPLER_FLOW_SIGMA)),
-        (Role.PRIOR, _rows(Kind.Q_FROM, couplers, 0.0, COUPLER_FLOW_SIGMA)),
-        (Role.ANCHOR, _rows(Kind.VA, observable.local_references, 0.0, 0.0)),
-        (Role.ANCHOR, _rows(Kind.VA, owned[~observable.angle_known[owned]], 0.0, UNKNOWN_SIGMA)),
-        (
-            Role.ANCHOR,
-            _rows(Kind.VM, owned[~observable.magnitude_known[owned]], 1.0, UNKNOWN_SIGMA),
-        ),
+    laws = layout.inner[network.from_bus[layout.inner] < len(owned)]
+    parts = [(Role.LAW, coupler_laws(laws))] if len(laws) else []
+    pseudo: list[tuple[Role, Kind, Ints, Floats | float, float]] = [
+        (Role.LAW, Kind.VA, pins, network.slack_angle[pins], 0.0),
+        (Role.PRIOR, Kind.VM, observable.pinned_levels, 1.0, LEVEL_SIGMA),
+        (Role.PRIOR, Kind.P_FROM, couplers, 0.0, COUPLER_FLOW_SIGMA),
+        (Role.PRIOR, Kind.Q_FROM, couplers, 0.0, COUPLER_FLOW_SIGMA),
+        (Role.ANCHOR, Kind.VA, observable.local_references, 0.0, 0.0),
+        (Role.ANCHOR, Kind.VA, owned[~observable.angle_known[owned]], 0.0, UNKNOWN_SIGMA),
+        (Role.ANCHOR, Kind.VM, owned[~observable.magnitude_known[owned]], 1.0, UNKNOWN_SIGMA),
     ]
-    lone = meters.take(
-        (IS_CURRENT & IS_MAGNITUDE)[meters.kind] & (partners(meters.kind, meters.element) < 0)
-    )
-    reach = ACROSS_REACH * np.hypot(lone.value, lone.sigma)
-    parts.append((Role.ACROSS, Readings(lone.kind + 1, lone.element, np.zeros(len(lone)), reach)))
+    parts += [(one[0], _rows(*one[1:])) for one in pseudo if len(one[2])]
+    if (currents := (IS_CURRENT & IS_MAGNITUDE)[meters.kind]).any():
+        lone = meters.take(currents & (partners(meters.kind, meters.element) < 0))
+        reach = ACROSS_REACH * np.hypot(lone.value, lone.sigma)
+        across = Readings(lone.kind + 1, lone.element, np.zeros(len(lone)), reach)
+        parts.append((Role.ACROSS, across))
     if meters.bounded:
         for side, limit in zip((Role.LOWER, Role.UPPER), meters.bounds(), strict=True):
             at = np.isfinite(limit)
@@ -93,11 +92,11 @@ def build_equations(layout: AreaLayout, readings: Readings, observable: Observab
             parts.append((side, Readings(meters.kind[at], meters.element[at], limit[at], sigma)))
 
     rows = Readings(meters.kind, meters.element, meters.value, meters.sigma)
-    roles = [np.where(meters.sigma > 0, Role.METER, Role.LAW)]
+    roles = [np.where(meters.sigma > 0, np.uint8(Role.METER), np.uint8(Role.LAW))]
     for role, extra in parts:
         if len(extra):
             rows += extra
-            roles.append(np.full(len(extra), role))
+            roles.append(np.full(len(extra), role, np.uint8))
     source = np.concatenate([kept, np.full(len(rows) - len(kept), -1)])
     place = rows.element + network.n_buses * ~AT_BUS[rows.kind]
     order = np.argsort(place * len(Kind) + rows.kind, kind="stable")
@@ -126,4 +125,6 @@ def with_tolerance(
 
 def _rows(kind: Kind, elements: Ints, value: Floats | float, sigma: float) -> Readings:
     count = len(elements)
-    return Readings(np.full(count, kind), elements, np.zeros(count) + value, np.full(count, sigma))
+    return Readings(
+        np.full(count, kind, np.int8), elements, np.zeros(count) + value, np.full(count, sigma)
+    )

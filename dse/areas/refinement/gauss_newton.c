@@ -37,6 +37,24 @@ static inline double target(const Fit *f, int64_t k) {
     return f->slack ? f->residual[k] + f->offset[k] : f->residual[k];
 }
 
+/* Add row k's part of the gradient, and its twin's if `both`. Returns their part of the cost. */
+static inline double linearize_row(const Fit *f, int64_t k, int length, int both, const double *state,
+                                   const double *inverse_size, double *gradient, double *jacobian) {
+    const Model *m = &f->model;
+    Tangent t = tangent_of(m, k, length, state), twin = twin_of(t);
+    double aim = target(f, k), twin_aim = both ? target(f, k + 1) : 0;
+    double pull = f->weights[k] * aim, twin_pull = both ? f->weights[k + 1] * twin_aim : 0;
+    for (int64_t p = m->start[k], end = p + length; p < end; p++) {
+        int64_t entry = m->column[p];
+        Two unit = {1, inverse_size[entry]};
+        Two slope = slopes(m, k, p, &t, state) * unit, other = slopes(m, k, p, &twin, state) * unit;
+        TWO(gradient + 2 * entry) += both ? pull * slope + twin_pull * other : pull * slope;
+        if (jacobian) TWO(jacobian + 2 * p) = slope;
+        if (jacobian && both) TWO(jacobian + 2 * (p + length)) = other;
+    }
+    return pull * aim + twin_pull * twin_aim;
+}
+
 /* gradient = HᵀW target, and *cost = targetᵀ W target. H is written too, unless `jacobian` is null.
    `inverse_size` is scratch, for each of the `size` entries of the state. */
 WIDE API void linearize(const Fit *fit, int64_t size, const double *state, double *inverse_size,
@@ -47,15 +65,10 @@ WIDE API void linearize(const Fit *fit, int64_t size, const double *state, doubl
     memset(gradient, 0, 2 * size * sizeof(double));
     for (int64_t i = 0; i < size; i++) inverse_size[i] = 1 / magnitude(state, i);
     for (int64_t k = 0; k < m->count; k++) {
-        double pull = f.weights[k] * target(&f, k);
-        Tangent t = tangent(m, k, state);
-        total += pull * target(&f, k);
-        for (int64_t p = m->start[k], end = m->start[k + 1]; p < end; p++) {
-            int64_t entry = m->column[p];
-            Two slope = slopes(m, k, p, &t, state) * (Two){1, inverse_size[entry]};
-            TWO(gradient + 2 * entry) += pull * slope;
-            if (jacobian) TWO(jacobian + 2 * p) = slope;
-        }
+        int length = m->start[k + 1] - m->start[k];
+        if (!m->has_twin[k]) total += linearize_row(&f, k, length, 0, state, inverse_size, gradient, jacobian);
+        else if (length == 2) total += linearize_row(&f, k++, 2, 1, state, inverse_size, gradient, jacobian);
+        else total += linearize_row(&f, k++, length, 1, state, inverse_size, gradient, jacobian);
     }
     *cost = total;
 }
@@ -80,8 +93,15 @@ WIDE API void measure_fit(const Fit *fit, const double *state, double *cost) {
     const Fit f = *fit;
     double total = 0;
     for (int64_t k = 0; k < f.model.count; k++) {
-        double residual = f.value[k] - tangent(&f.model, k, state).value;
-        if (f.model.form[k] == ANGLE) residual -= TURN * floor(residual / TURN + 0.5);
+        Tangent t = tangent(&f.model, k, state);
+        double residual = f.value[k] - t.value;
+        if (f.model.has_twin[k]) {
+            f.residual[k] = residual;
+            total += f.weights[k] * target(&f, k) * target(&f, k);
+            residual = f.value[++k] - twin_of(t).value;
+        } else if (f.model.form[k] == ANGLE) {
+            residual -= TURN * floor(residual / TURN + 0.5);
+        }
         f.residual[k] = residual;
         total += f.weights[k] * target(&f, k) * target(&f, k);
     }

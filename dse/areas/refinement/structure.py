@@ -25,7 +25,7 @@ class FitStructure:
         self.plausibility = Plausibility(sizes, rows.kind)
         self.finest_sigma = stiff.finest_sigma(sizes[0])
         self.has_currents = bool(IS_CURRENT[rows.kind].any())
-        self.role = equations.role.astype(np.uint8)
+        self.role = equations.role
         self.angles = np.flatnonzero(IS_ANGLE[rows.kind] & (equations.role <= Role.LAW))
         # By row: the meters of one sort have σ of a like size.
         self.sort = np.where(IS_POWER, Kind.P_INJ, np.arange(len(Kind))).astype(np.uint8)[rows.kind]
