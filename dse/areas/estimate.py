@@ -71,11 +71,12 @@ def _powers(
     beside_blind = np.zeros(network.n_buses, bool)
     beside_blind[near[blind]] = beside_blind[far[blind]] = True
     beside_blind[rows.element[(rows.kind == Kind.Q_INJ) & fit.accepted]] = False
+    _, injected, into_from, into_to, _ = np.split(y.table @ state, y.first_rows[1:-1])
     nothing = complex(np.nan, np.nan)
     return (
-        np.where(beside_blind | unknown, nothing, state[: len(unknown)] * (y.bus @ state).conj()),
-        np.where(blind, nothing, state[near] * (y.from_end @ state).conj()),
-        np.where(blind, nothing, state[far] * (y.to_end @ state).conj()),
+        np.where(beside_blind | unknown, nothing, state[: len(unknown)] * injected.conj()),
+        np.where(blind, nothing, state[near] * into_from.conj()),
+        np.where(blind, nothing, state[far] * into_to.conj()),
     )
 
 

@@ -232,7 +232,9 @@ class AreaEstimator:
 
     def _begin_scan(self, noise: model.Noise) -> AreaScan:
         self.noise, layout = noise, self.layout_for(noise.tolerance > 0)
-        readings = replace(self._readings, sigma=noise.scale * self._readings.sigma)
+        readings = self._readings
+        if noise.scale != 1:
+            readings = replace(readings, sigma=noise.scale * readings.sigma)
         observable = required(self.observable)
         last, equations = self._scan, None
         if last and last.layout is layout and last.observable is observable:
