@@ -40,6 +40,8 @@ def test_a_turned_tie_has_the_same_admittance_matrix():
 def test_any_finite_number_in_a_declaration_is_taken_or_refused(array, place, number):
     arrays = Codec().encode(Declaration([THEIRS.turned()], ["1234567"], True).message())
     spoilt = [own for name, own in arrays.items() if name != "#"][array]
+    if spoilt.dtype.kind == "i":
+        number = min(max(int(number), -(2**63)), 2**63 - 1)
     spoilt.flat[place % spoilt.size] = number
     try:
         theirs = read_declaration(Codec().decode(Declared, arrays), utility=1, count=2)
