@@ -1,15 +1,6 @@
 /* Solves with JᵀWJ for a right-hand side in each lane. Variables are in elimination order. */
 #include "columns.h"
 
-/* x += Jᵀ y, where lane k of y has the entries [begin[k], end[k]) of `row` and `value`. */
-API void add_loads(const Rows *j, const double *data, int64_t count, const int64_t *begin,
-                   const int64_t *end, const int64_t *row, const double *value, Lanes *x) {
-    for (int lane = 0; lane < count; lane++)
-        for (int64_t k = begin[lane]; k < end[lane]; k++)
-            for (int p = j->start[row[k]]; p < j->start[row[k] + 1]; p++)
-                LANE(x[j->column[p]], lane) += value[k] * data[p];
-}
-
 static inline int is_zero(const Quad *x) {
     Flags any = {0};
     EACH_QUAD any |= (Flags)x[q];
@@ -62,4 +53,51 @@ WIDE API void times_lanes(const Rows *j, const double *data, const Lanes *x, int
         double by = scale[k];
         EACH_QUAD out[k][q] = by * sum[q];
     }
+}
+
+/* Sparse vectors y over the rows of J: see `Loads`. */
+typedef struct {
+    int64_t count;
+    const int64_t *start, *row;
+    const double *value;
+    const double *data; /* of J */
+    int64_t n_panels, n_interior;
+} Loads;
+
+/* x = the half solution for Jᵀ y, with load own[k] in lane k. */
+static void eliminate(const Factor *f, const Rows *j, const Loads *y, int64_t count,
+                      const int64_t *own, Lanes *x) {
+    int any = 0;
+    memset(x, 0, sizeof(Lanes) * f->size);
+    for (int lane = 0; lane < count; lane++) {
+        if (own[lane] < 0 || own[lane] >= y->count) continue;
+        for (int64_t k = y->start[own[lane]]; k < y->start[own[lane] + 1]; k++, any = 1)
+            for (int p = j->start[y->row[k]]; p < j->start[y->row[k] + 1]; p++)
+                LANE(x[j->column[p]], lane) += y->value[k] * y->data[p];
+    }
+    if (any) forward_lanes(f, y->n_panels, x);
+}
+
+/* Fill in the row of `sides` of each column that has a load. `x` is scratch. */
+API void reduce_loads(const Factor *f, const Rows *j, const Loads *y, int64_t count,
+                      const int64_t *own, Lanes *x, double *sides) {
+    int64_t n_boundary = f->size - y->n_interior, column[LANES], load[LANES];
+    for (int64_t next = 0; next < count;) {
+        int n = 0;
+        for (; next < count && n < LANES; next++)
+            if (own[next] >= 0) column[n] = next, load[n++] = own[next];
+        if (n) eliminate(f, j, y, n, load, x);
+        for (int lane = 0; lane < n; lane++)
+            for (int64_t i = 0; i < n_boundary; i++)
+                sides[column[lane] * n_boundary + i] = LANE(x[y->n_interior + i], lane);
+    }
+}
+
+/* x = the solutions for up to LANES columns, given a row of `boundary` for each. */
+API void solve_loads(const Factor *f, const Rows *j, const Loads *y, int64_t count,
+                     const int64_t *own, const double *boundary, Lanes *x) {
+    eliminate(f, j, y, count, own, x);
+    for (int lane = 0; lane < count; lane++)
+        for (int64_t i = y->n_interior; i < f->size; i++) LANE(x[i], lane) = *boundary++;
+    backward_lanes(f, y->n_panels, x);
 }

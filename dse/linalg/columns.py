@@ -3,13 +3,15 @@
 They are taken `LANES` at a time, in an array with a row for each variable in elimination order.
 """
 
+import ctypes
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
 from dse.arrays import Floats, Ints
-from dse.linalg.native import call, floats
+from dse.linalg.native import Record, call, floats
 from dse.linalg.normal import NormalEquations
 
 LANES = 16  # as in columns.h
@@ -18,15 +20,8 @@ LANES = 16  # as in columns.h
 def new_lanes(count: int) -> Floats:
     """Not filled in. Its rows start on cache lines, which NumPy's do not."""
     room = np.empty((count + 1) * LANES)
-    first = -room.ctypes.data % 64 // 8
+    first = -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % 64 // 8
     return room[first : first + count * LANES].reshape(count, LANES)
-
-
-def zero_lanes(system: NormalEquations) -> Floats:
-    """A right-hand side of zeros in each lane."""
-    lanes = new_lanes(system.shape[1])
-    lanes.fill(0)
-    return lanes
 
 
 def eliminate(system: NormalEquations, lanes: Floats) -> Floats:
@@ -54,7 +49,6 @@ def times(
     return out
 
 
-@dataclass(frozen=True, eq=False)
 class Loads:
     """Sparse vectors y over the rows of J, each for the system JᵀWJ x = Jᵀ y.
 
@@ -62,10 +56,15 @@ class Loads:
     load again costs less than keeping it.
     """
 
-    system: NormalEquations
-    start: Ints  # of each load in the next two, and their end
-    row: Ints
-    value: Floats
+    def __init__(self, system: NormalEquations, start: Ints, row: Ints, value: Floats) -> None:
+        """Load k has the entries [start[k], start[k + 1]) of the other two."""
+        self._system, self.start, self.row, factor = system, start, row, system.cholesky
+        if not start[-1] == len(row) == len(value):
+            raise ValueError("the entries do not match the loads")
+        self._fields = (
+            *(len(start) - 1, start.astype(np.int64), row.astype(np.int64), floats(value)),
+            *(system.data, factor.n_interior_panels, factor.n_interior),
+        )
 
     @classmethod
     def single(cls, system: NormalEquations, rows: Ints, values: Floats) -> "Loads":
@@ -73,37 +72,31 @@ class Loads:
         return cls(system, np.arange(len(rows) + 1), rows, values)
 
     @classmethod
-    def of(cls, system: NormalEquations, dense: Sequence[Floats]) -> "Loads":
-        rows = [np.flatnonzero(load) for load in dense]
-        values = np.concatenate([load[own] for load, own in zip(dense, rows, strict=True)])
-        return cls(system, np.cumsum([0, *map(len, rows)]), np.concatenate(rows), values)
+    def of(cls, system: NormalEquations, loads: Sequence[tuple[Ints, Floats]]) -> "Loads":
+        """From the rows and the values of each."""
+        rows, values = zip(*loads, strict=True)
+        start = np.array([0, *accumulate(map(len, rows))])
+        return cls(system, start, np.concatenate(rows), np.concatenate(values))
 
     def reduced(self, own: Ints) -> Floats:
         """The boundary's right-hand side for each column."""
-        sides, loaded = (
-            np.zeros((len(own), self.system.cholesky.n_boundary)),
-            np.flatnonzero(own >= 0),
-        )
-        for first in range(0, len(loaded), LANES):
-            columns = loaded[first : first + LANES]
-            sides[columns] = eliminate(self.system, self._lanes(own[columns]))[: len(columns)]
+        factor = self._system.cholesky
+        sides = np.zeros((len(own), factor.n_boundary))
+        if len(self.row):
+            call("reduce_loads", *self._records, len(own), own, new_lanes(factor.size), sides)
         return sides
 
     def solved(self, own: Ints, boundary: Floats) -> Iterator[tuple[slice, Floats]]:
         """Block by block, the columns and their solutions, given those on the boundary."""
-        if len(boundary) != len(own):
+        factor = self._system.cholesky
+        if boundary.shape != (len(own), factor.n_boundary):
             raise ValueError("the solutions do not match the columns")
         for first in range(0, len(own), LANES):
-            columns = slice(first, first + LANES)
-            lanes = self._lanes(own[columns])
-            if own[columns].max() >= 0:
-                eliminate(self.system, lanes)
-            substitute(self.system, lanes, boundary[columns])
-            yield columns, lanes
+            block, lanes = slice(first, first + LANES), new_lanes(factor.size)
+            given = own[block], floats(boundary[block])
+            call("solve_loads", *self._records, len(given[0]), *given, lanes)
+            yield block, lanes
 
-    def _lanes(self, own: Ints) -> Floats:
-        system, spans = self.system, (self.start[own], self.start[own + 1])  # −1 spans nothing
-        lanes = zero_lanes(system)
-        entries = self.row, floats(self.value)
-        call("add_loads", system.cholesky.rows, system.data, len(own), *spans, *entries, lanes)
-        return lanes
+    @cached_property
+    def _records(self) -> tuple[Record, Record, Record]:
+        return self._system.cholesky.record, self._system.cholesky.rows, Record(*self._fields)

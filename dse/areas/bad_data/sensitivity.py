@@ -7,6 +7,8 @@ probability. The shift of a bus is then the standard deviation that the doubts a
 second column does the same for errors in readings that nothing checks.
 """
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from dse.areas.bad_data.distant import distant_swaps
@@ -34,44 +36,45 @@ from dse.protocol.step import handles
 from dse.protocol.wire import EMPTY, Message
 from dse.records import Reason
 
+_Load = tuple[Ints, Floats]  # rows, and an error on each
+_NO_LOAD = np.zeros(0, int), np.zeros(0)
 _BOTH = np.arange(2)  # the loads of the alternatives and of the unchecked readings
 
 
 class ErrorSensitivity:
-    """Loads and responses are by row, in σ."""
+    """Loads and responses are in σ."""
 
     def __init__(self, verdicts: BadDataIdentification) -> None:
         self.verdicts, self.fit = verdicts, verdicts.fit
         self._residual, size = verdicts.residual(), self.fit.layout.size
         self._critical = np.flatnonzero(verdicts.critical(NEARLY_CRITICAL))
-        self._checks = np.zeros(0, int)  # the rejected rows that checked a critical one
+        self._rejected = np.flatnonzero(~self.fit.accepted)
+        self._checks = self._rejected[:0]  # the rejected rows that checked a critical one
         self._columns = bad_data.CheckColumns(self._checks, np.zeros(0))
-        self._loads = Loads.single(self.fit.system, self._checks, np.zeros(0))  # those in hand
-        self._distant = np.zeros(len(self._residual))  # the load of the distant swaps
+        self._loads = self._loads_of([(self._critical, _irregular(self._critical))])  # in hand
+        self._distant: list[_Load] = []  # of the distant swaps
         # By row: those of a swap at one bus, and those that may have the wrong verdict.
         self._spoken_for, self.suspect = np.zeros((2, len(self._residual)), bool)
-        self._shifts = np.zeros((2, 2 * size))  # of the state, under each of the two last loads
-        self._common = bad_data.CommonMode(*np.zeros((3, self.fit.layout.n_components)))
+        self._shifts = np.zeros((2, 0))  # of the state, under each of the two last loads
+        # By variable, what a shift is measured against; by component, the unchecked readings' turn.
+        self._usual_variance = self._unchecked_turn = np.zeros(0)
         self.variance = np.maximum(verdicts.variance, 0)  # widened by each doubt
-        self.reason = np.full(size, Reason.NONE)
+        self.reason = np.full(size, Reason.NONE.value)
 
     def perturb_critical(self) -> ReducedRhs:
         """Move each critical reading by about its σ."""
-        fit, rows = self.fit, self._critical
-        load = _irregular(rows) / fit.sigma[rows]
-        self._loads = Loads(fit.system, np.array([0, len(rows)]), rows, load)
         return ReducedRhs(self._loads.reduced(_BOTH[:1])[0])
 
     @handles(bad_data.FIND_CHECKS)
     def find_checks(self, boundary: BoundaryValues) -> bad_data.Checks:
         """The rejected readings that moved."""
-        fit, rejected = self.fit, np.flatnonzero(~self.fit.accepted)
+        fit, rejected = self.fit, self._rejected
         ((_, step),) = self._loads.solved(_BOTH[:1], boundary.values[None])
         response = times(fit.system, step, 1 / fit.sigma[rejected], rejected)[:, 0]
         self._checks = rows = rejected[np.abs(response) > COUPLED]
         spread = np.sqrt(1 + self.verdicts.leverage[rows])
         self._loads = Loads.single(fit.system, rows, 1 / (fit.sigma[rows] * spread))
-        reads_voltage = fit.equations.rows.kind[rows] <= Kind.VA
+        reads_voltage = fit.equations.rows.kind[rows] <= Kind.VA.value
         return bad_data.Checks(self._residual[rows] / spread, reads_voltage)
 
     @handles(bad_data.PERTURB_REJECTED)
@@ -84,19 +87,19 @@ class ErrorSensitivity:
         """Find the accepted readings that may be the bad ones instead."""
         swaps = distant_swaps(self.verdicts, self._residual, self._loads, self._columns, boundary)
         for rows, load, is_suspect in swaps:
-            self._distant += np.bincount(rows, load, len(self._distant))
+            self._distant.append((rows, load))
             self.suspect[rows[is_suspect]] = True
         return EMPTY
 
     @handles(bad_data.BOUND_UNDETECTED)
     def bound_undetected(self, _: Message) -> BoundaryColumns:
-        fit, swaps = self.fit, self._swaps()
-        alternatives = np.where(swaps, swaps, self._distant)
-        if fit.structure.has_currents:
-            alternatives += self._guesses()
-        self._loads = Loads.of(
-            fit.system, [alternatives / fit.sigma, self._unchecked() / fit.sigma]
-        )
+        parts = [_NO_LOAD, *self._swaps()]
+        for rows, load in self._distant:
+            parts.append((rows, load * ~self._spoken_for[rows]))
+        if self.fit.structure.has_currents:
+            parts.append(self._guesses())
+        rows, load = map(np.concatenate, zip(*parts, strict=True))
+        self._loads = self._loads_of([(rows, load), self._unchecked()])
         return BoundaryColumns(self._loads.reduced(_BOTH))
 
     @handles(bad_data.SHIFT)
@@ -118,86 +121,91 @@ class ErrorSensitivity:
     @handles(bad_data.CONCLUDE)
     def conclude(self, common: bad_data.CommonMode) -> bad_data.Tally:
         """Mark the buses that moved, and those whose own meters the fit contradicts."""
-        fit, verdicts, self._common = self.fit, self.verdicts, common
+        fit, verdicts, layout = self.fit, self.verdicts, self.fit.layout
+        # A bus is no better known than the typical one for lying beside the reference.
+        self._usual_variance = variance = verdicts.variance.copy()
+        typical = common.variance[layout.component[layout.bus_of_entry]]
+        variance[0::2], self._unchecked_turn = (
+            np.maximum(variance[0::2], typical),
+            common.unchecked_turn,
+        )
         self._widen(self._shifts[0], common.alternative_turn, Reason.ALTERNATIVE)
         if verdicts.state_lag is not None:
             self._mark(_beyond(verdicts.state_lag, verdicts.variance), Reason.UNREFINED)
 
-        counted = fit.accepted & (fit.equations.role <= Role.LAW)
+        counted = fit.accepted & (fit.equations.role <= Role.LAW.value)
+        misfit = self._residual
         if verdicts.state_lag is not None:  # the relaxation gave the couplers another impedance
             counted &= ~IS_DROP[fit.equations.rows.kind]
-        misfit = (self._residual + verdicts.lag)[counted]
-        freedom = np.sum(1 - verdicts.leverage[counted])
-        at, size = fit.structure.model.at, fit.layout.size
-        rejected = np.bincount(at[~fit.accepted], minlength=size)
-        overruled = rejected >= OVERRULED
-        if overruled.any():
+            misfit = misfit + verdicts.lag
+        misfit, freedom = misfit * counted, float((1 - verdicts.leverage) @ counted)
+        at, size = fit.structure.model.at, layout.size
+        rejected = np.bincount(at[self._rejected], minlength=size)
+        if (overruled := rejected >= OVERRULED).any():
             overruled &= 2 * rejected > np.bincount(at, minlength=size)
         contradicted = overruled.copy()
         contradicted[at[counted & (np.abs(self._residual) > 2 * REJECT_AT)]] = True
         self._mark(contradicted, Reason.CONTRADICTED)
-        chi_squared, judged = float(misfit @ misfit), int(np.count_nonzero(fit.equations.judged))
-        return bad_data.Tally(chi_squared, freedom, rejected.sum(), judged, overruled.sum())
+        judged, n_overruled = map(np.count_nonzero, (fit.equations.judged, overruled))
+        return bad_data.Tally(
+            misfit @ misfit, freedom, len(self._rejected), int(judged), int(n_overruled)
+        )
 
     @handles(bad_data.WIDEN)
     def widen(self, rate: bad_data.Rate) -> bad_data.Count:
         """Doubt the buses that unchecked readings would move far, and count those that are new."""
         weight = np.sqrt(rate.share)
-        self._widen(
-            weight * self._shifts[1], weight * self._common.unchecked_turn, Reason.UNCHECKED
-        )
+        self._widen(weight * self._shifts[1], weight * self._unchecked_turn, Reason.UNCHECKED)
         owned = self.reason[: len(self.fit.layout.owned)]
-        return bad_data.Count(int(np.count_nonzero(owned == Reason.UNCHECKED)))
+        return bad_data.Count(int(np.count_nonzero(owned == Reason.UNCHECKED.value)))
 
     def _widen(self, shift: Floats, turn: Floats, reason: Reason) -> None:
-        """Add a shift to the variances, and doubt the buses that it moves far.
-
-        A turn of the whole island moves no bus against the others. Nor is a bus better known than
-        the typical one for lying beside the reference.
-        """
-        layout, relative, variance = self.fit.layout, shift.copy(), self.verdicts.variance.copy()
-        component = layout.component[layout.bus_of_entry]
-        relative[0::2] -= turn[component]
-        variance[0::2] = np.maximum(variance[0::2], self._common.variance[component])
-        self._mark(_beyond(relative, variance), reason)
+        """Add a shift to the variances, and doubt the buses that it moves far. A turn of the whole
+        island moves no bus against the others."""
+        layout, relative = self.fit.layout, shift.copy()
+        relative[0::2] -= turn[layout.component[layout.bus_of_entry]]
+        self._mark(_beyond(relative, self._usual_variance), reason)
         self.variance = self.variance + np.maximum(relative**2, shift**2)
 
     def _mark(self, entries: Bools, reason: Reason) -> None:
-        self.reason[entries & (self.reason == Reason.NONE)] = reason
+        if entries.any():
+            self.reason[entries & (self.reason == Reason.NONE)] = reason
 
-    def _swaps(self) -> Floats:
-        """The load that makes every alternative swap. Their readings become suspects."""
-        verdicts, accepted = self.verdicts, self.fit.accepted
-        load = np.zeros(len(accepted))
+    def _swaps(self) -> Iterator[_Load]:
+        """The loads that make every alternative swap. Their readings become suspects."""
+        verdicts = self.verdicts
         alternatives = verdicts.alternatives + (
             verdicts.unsettled if verdicts.state_lag is None else []
         )
         for swap in sorted(alternatives, key=lambda one: -np.abs(one.after).max()):
-            self.suspect[swap.rows] |= accepted[swap.rows] | (swap.change < LONG_ODDS)
+            accepted = self.fit.accepted[swap.rows]
+            self.suspect[swap.rows] |= accepted | (swap.change < LONG_ODDS)
             if not self._spoken_for[swap.rows].any():  # a swap is made whole or not at all
                 weight = min(np.sqrt(CAUTION / (1 + np.exp(swap.change / 2))), 1.0)
-                load[swap.rows] = np.where(accepted[swap.rows], -1, 1) * swap.after * weight
                 self._spoken_for[swap.rows] = True
-        return load
+                yield swap.rows, np.where(accepted, -weight, weight) * swap.after
 
-    def _guesses(self) -> Floats:
+    def _guesses(self) -> _Load:
         """The load on what the variances take as known, though it is not: a current's magnitude
         without its angle where nothing else tells which way the flow goes."""
-        fit, verdicts, load = self.fit, self.verdicts, np.zeros(len(self._residual))
+        fit, verdicts = self.fit, self.verdicts
         lone = np.flatnonzero(fit.equations.role == Role.ACROSS) - 1
         lone = lone[verdicts.critical()[lone]]
         unseen = HIDDEN + np.abs(np.nan_to_num(verdicts.normalized()[lone]))
         unseen *= self._concealment(lone)
         current = np.abs(fit.equations.rows.value[lone]) / fit.sigma[lone]
-        load[lone] = np.minimum(unseen, current) * (unseen > MIRROR * current) * _irregular(lone)
-        return load
+        return lone, np.minimum(unseen, current) * (unseen > MIRROR * current) * _irregular(lone)
 
-    def _unchecked(self) -> Floats:
+    def _unchecked(self) -> _Load:
         """The load that gives a gross error to each reading that the others cannot contradict."""
-        rows, load = self._critical, np.zeros(len(self._residual))
+        if not len(rows := self._critical):
+            return _NO_LOAD
         rows = rows[(1 - self.verdicts.leverage[rows] <= HIDING) & ~self._spoken_for[rows]]
-        load[rows] = np.minimum(REJECT_AT * self._concealment(rows), GROSS) * _irregular(rows)
-        return load
+        return rows, np.minimum(REJECT_AT * self._concealment(rows), GROSS) * _irregular(rows)
+
+    def _loads_of(self, loads: Sequence[_Load]) -> Loads:
+        sigma = self.fit.sigma
+        return Loads.of(self.fit.system, [(rows, load / sigma[rows]) for rows, load in loads])
 
     def _concealment(self, rows: Ints) -> Floats:
         """The error, in σ, that leaves a normalized residual of 1."""

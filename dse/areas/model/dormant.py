@@ -27,7 +27,7 @@ def dormant_evidence(
     """By branch, the loss of its readings if it is open and has any, or else −1; and the hypotheses
     that need no linear model. `cost` gives `cost_at_zero`, which most areas have no need of."""
     network, open_cost = held.network, np.full(held.network.n_branches, -1.0)
-    zero = np.flatnonzero((readings.kind == Kind.VM) & (readings.value < DEAD_VOLTAGE))
+    zero = np.flatnonzero((readings.kind == Kind.VM.value) & (readings.value < DEAD_VOLTAGE))
     zero = zero[network.energized[readings.element[zero]]]
     found = _dead_sections(held, readings, zero, cost()) if len(zero) else []
     if network.closed.all():

@@ -33,16 +33,14 @@ class Gain:
     t: Floats
 
     def along(self, basis: Floats, origin: Floats | None = None) -> "Gain":
-        """In terms of u, where θ = origin + basis u."""
+        """In terms of u, where θ = origin + basis u. Either may be one for all elements."""
         constant, g, r = self.constant, self.g, self.r
         if origin is not None:
-            pull = np.einsum("eij,ej->ei", self.s, origin)
-            constant = constant + np.einsum("ei,ei->e", 2 * g - pull, origin)
-            g, r = g - pull, r - np.einsum("eki,ei->ek", self.t, origin)
-        turned = basis.transpose(0, 2, 1)
-        return Gain(
-            constant, (turned @ g[..., None])[..., 0], turned @ self.s @ basis, r, self.t @ basis
-        )
+            pull = (self.s @ origin[..., None])[..., 0]
+            constant = constant + ((2 * g - pull) * origin).sum(axis=1)
+            g, r = g - pull, r - (self.t @ origin[..., None])[..., 0]
+        s = basis.swapaxes(-1, -2) @ self.s @ basis
+        return Gain(constant, (g[:, None] @ basis)[:, 0], s, r, self.t @ basis)
 
     def constrained(self, value: Floats, slope: Floats, covariance: Floats) -> "Gain":
         """With value + slope θ held at 0, by moving a state that gives it this covariance."""

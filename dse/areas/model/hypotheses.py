@@ -1,7 +1,8 @@
 """What could be wrong with each shortlisted element, as a restriction of its θ (see `elements`)."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,8 @@ from dse.protocol import model
 # Per unit: how closely an open branch's flow is held to zero, beside the linear model's error.
 ZERO_FLOW = 1e-4
 FLOW_CURVATURE = 0.03
+_UNIT = np.eye(len(Entry))
+SERIES = _UNIT[:, :2]  # the basis of the series flow in θ
 _NONE = model.Hypotheses(*np.zeros((3, 0)), *np.zeros((2, 0, 0), int))
 
 
@@ -65,6 +68,15 @@ class Suspects:
     flow: Complexes  # into the series impedance
     bus_voltage: Floats  # by live bus, as is the next
     is_idle: Bools
+    corrected: Collection[tuple[Parameter, int]]
+
+    @cached_property
+    def free(self) -> Best:
+        """With any series flow. No impedance or shunt can gain more."""
+        return self.gain.along(SERIES).best()
+
+    def may_reach(self, floor: float, best: Best, among: Bools) -> bool:
+        return bool((best.gain[among] >= (REVISION if self.corrected else floor)).any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,22 +93,19 @@ class _Candidates:
     is_minor: Bools | bool = False  # too small a change to be a finding of its own
 
 
-def hypotheses(
-    suspects: Suspects, corrected: Collection[tuple[Parameter, int]]
-) -> list[Hypothesis]:
+def hypotheses(suspects: Suspects) -> list[Hypothesis]:
     """Those that are predicted to reach their floor."""
-    live, m = suspects.elements.live, suspects.elements.n_branches
+    live, m, corrected = suspects.elements.live, suspects.elements.n_branches, suspects.corrected
     found: dict[tuple[Parameter, int], Hypothesis] = {}
     for kind in (one for family in _FAMILIES for one in family(suspects)):
-        usual = np.full(len(suspects.index), PRICE[kind.parameter])
-        prices = usual if kind.price is None else kind.price
-        floors = np.where(kind.on_one_reading, ONE_READING, prices - NEARLY)
-        is_minor = np.broadcast_to(kind.is_minor, len(floors))
-        for k in np.flatnonzero(kind.possible & (kind.best.gain > REVISION)):
+        for k in np.flatnonzero(kind.possible & (kind.best.gain > REVISION)).tolist():
             index = suspects.index[k]
             key = kind.parameter, int(index if index < m else live.buses[index - m])
-            price, floor = (REVISION,) * 2 if key in corrected else (prices[k], floors[k])
-            gain = kind.best.gain[k] * (key in corrected or not is_minor[k])
+            price = PRICE[kind.parameter] if kind.price is None else kind.price[k]
+            floor = ONE_READING if _at(kind.on_one_reading, k) else price - NEARLY
+            if key in corrected:
+                price = floor = REVISION
+            gain = kind.best.gain[k] * (key in corrected or not _at(kind.is_minor, k))
             if gain >= floor and (
                 key not in found or gain - floor > found[key].gain - found[key].floor
             ):
@@ -109,42 +118,51 @@ def hypotheses(
     return list(found.values())
 
 
-def _statuses(suspects: Suspects) -> Iterator[_Candidates]:
-    """An open branch has no flow and no charging. A closed one has its charging, and any flow:
-    only a trial holds it to Ohm's law, since its far end may be dead or a neighbour's."""
-    elements, index, count = suspects.elements, suspects.index, len(suspects.index)
-    is_closed, none = elements.is_closed[index], np.zeros(count)
-    origin = np.outer(np.where(is_closed, -1.0, 1.0), np.eye(len(Entry))[Entry.CHARGING])
-    gain = suspects.gain.along(series_basis(count), origin)
+def _at(flags: Bools | bool, k: int) -> bool:
+    return flags if isinstance(flags, bool) else bool(flags[k])
+
+
+def _openings(suspects: Suspects) -> Iterator[_Candidates]:
+    """An open branch has no flow and no charging."""
+    is_closed, none = suspects.elements.is_closed[suspects.index], np.zeros(len(suspects.index))
+    if not is_closed.any():
+        return
+    gain = suspects.gain.along(SERIES, -_UNIT[Entry.CHARGING])
+    if not suspects.may_reach(ONE_READING, gain.best(), is_closed):
+        return
     flow = _pairs(suspects.flow) + suspects.flow_response[..., Entry.CHARGING]
     slack = ZERO_FLOW**2 + FLOW_CURVATURE**2 * np.abs(suspects.flow) ** 2
-    covariance = suspects.flow_covariance + slack[:, None, None] * np.eye(2)
+    covariance = suspects.flow_covariance + slack[:, None, None] * SERIES[:2]
     opened = gain.constrained(flow, _flow_slope(suspects), covariance).best()
     yield _Candidates(Parameter.STATUS, is_closed, opened, none, none, on_one_reading=True)
-    free = gain.best()
-    closed = Best(
-        free.gain + np.maximum(suspects.open_cost, 0), free.theta, free.covariance, free.explained
-    )
+
+
+def _closings(suspects: Suspects) -> Iterator[_Candidates]:
+    """A closed branch has its charging, and any flow: only a trial holds it to Ohm's law, since its
+    far end may be dead or a neighbour's."""
+    elements, index = suspects.elements, suspects.index
+    if not (is_open := ~elements.is_closed[index] & (index < elements.n_branches)).any():
+        return
+    free, none = suspects.gain.along(SERIES, _UNIT[Entry.CHARGING]).best(), np.zeros(len(index))
+    closed = replace(free, gain=free.gain + np.maximum(suspects.open_cost, 0))
     reads_zero = (suspects.open_cost >= 0) & (suspects.open_cost < ONE_READING)
-    can_close = np.append(elements.live.held.network.can_close, False)
-    is_open = ~is_closed & can_close[np.minimum(index, elements.n_branches)] & ~reads_zero
+    is_open &= elements.live.held.network.can_close[index * is_open] & ~reads_zero
     yield _Candidates(Parameter.STATUS, is_open, closed, none + 1, none, on_one_reading=True)
 
 
 def _taps(suspects: Suspects) -> Iterator[_Candidates]:
     elements, network = suspects.elements, suspects.elements.live.held.network
-    branch = np.minimum(suspects.index, elements.n_branches - 1)
-    possible, tap = _ordinary(suspects) & network.is_transformer[branch], network.tap[branch]
-    if not possible.any():
+    if not (possible := elements.has_tap[suspects.index]).any():
         return
-    best, change, std = _along(suspects, np.eye(len(Entry))[Entry.RATIO])
+    tap = network.tap[suspects.index * possible]
+    best, change, std = _along(suspects, _UNIT[Entry.RATIO])
     is_minor, sane = np.abs(change) < TAP_CHANGES[0], np.abs(change) < TAP_CHANGES[1]
     by_voltmeter = np.asarray((best.explained & suspects.is_voltmeter).any(axis=1))
     value, std = np.abs(tap) / (1 - change * sane), np.abs(tap) * std
     yield _Candidates(
         Parameter.TAP, possible & sane, best, value, std, by_voltmeter, is_minor=is_minor
     )
-    best, change, std = _along(suspects, np.eye(len(Entry))[Entry.SHIFT])
+    best, change, std = _along(suspects, _UNIT[Entry.SHIFT])
     is_minor, sane = np.abs(change) < SHIFTS[0], np.abs(change) < SHIFTS[1]
     value = np.angle(tap) + change
     yield _Candidates(Parameter.SHIFT, possible & sane, best, value, std, is_minor=is_minor)
@@ -157,10 +175,11 @@ def _impedances(suspects: Suspects) -> Iterator[_Candidates]:
         suspects.index,
         suspects.elements.live.held.network,
     )
-    possible = _ordinary(suspects)
+    possible = elements.is_closed[index] & ~elements.is_coupler[index]
+    if not suspects.may_reach(PRICE[Parameter.IMPEDANCE] - NEARLY, suspects.free, possible):
+        return
     z = np.where(possible, network.impedance[np.minimum(index, elements.n_branches - 1)], 1j)
-    free = suspects.gain.along(series_basis(len(index))).best()
-    moved = np.einsum("eij,ej->ei", _flow_slope(suspects), free.theta)
+    moved = np.einsum("eij,ej->ei", _flow_slope(suspects), suspects.free.theta)
     flow = suspects.flow + moved @ [1, 1j] + ZERO_FLOW
     for wrong in (z, 1j * z.imag + 1e-9 * z):
         best, change, std = _along(suspects, _through(-(wrong / z).conj() * flow))
@@ -179,11 +198,11 @@ def _shunts(suspects: Suspects) -> Iterator[_Candidates]:
         suspects.elements.live.area.network,
     )
     possible, bus = index >= elements.n_branches, np.maximum(index - elements.n_branches, 0)
-    if not possible.any():
+    if not suspects.may_reach(ONE_READING, suspects.free, possible):
         return
     square, shunt = suspects.bus_voltage[bus] ** 2, network.shunt[bus]
     origin = _through(-square * shunt.conj())
-    fixed = suspects.gain.along(0 * series_basis(len(index)), origin)
+    fixed = suspects.gain.along(0 * SERIES, origin)
     out = Gain(fixed.constant, fixed.g, fixed.s + np.eye(2), fixed.r, fixed.t).best()
     none = np.zeros(len(index))
     yield _Candidates(
@@ -196,26 +215,22 @@ def _shunts(suspects: Suspects) -> Iterator[_Candidates]:
 
 
 _FAMILIES: tuple[Callable[[Suspects], Iterator[_Candidates]], ...] = (
-    _statuses,
+    _openings,
+    _closings,
     _taps,
     _impedances,
     _shunts,
 )
 
 
-def _ordinary(suspects: Suspects) -> Bools:
-    return (suspects.elements.is_closed & ~suspects.elements.is_coupler)[suspects.index]
-
-
 def _through(flow: Complexes) -> Floats:
     """θ for this change of the series flow."""
-    return _pairs(flow) @ np.eye(2, len(Entry))
+    return _pairs(flow) @ SERIES.T
 
 
 def _along(suspects: Suspects, theta: Floats) -> tuple[Best, Floats, Floats]:
     """The best multiple of this θ, and its standard deviation."""
-    basis = np.broadcast_to(theta, (len(suspects.index), len(Entry)))[..., None]
-    best = suspects.gain.along(basis).best()
+    best = suspects.gain.along(theta[..., None]).best()
     return best, best.theta[:, 0], np.sqrt(np.abs(best.covariance[:, 0, 0]))
 
 
@@ -225,9 +240,5 @@ def _flow_slope(suspects: Suspects) -> Floats:
     return direct[:, None, None] * np.eye(2) - suspects.flow_response[..., :2]
 
 
-def series_basis(count: int) -> Floats:
-    return np.broadcast_to(np.eye(len(Entry), 2), (count, len(Entry), 2))
-
-
 def _pairs(power: Complexes) -> Floats:
-    return np.column_stack([power.real, power.imag])
+    return np.ascontiguousarray(power, complex).view(float).reshape(-1, 2)

@@ -14,7 +14,7 @@ from dse.areas.model.gain import Gain
 from dse.areas.model.slopes import OperatingPoint, Slopes
 from dse.areas.model.symptoms import Symptoms
 from dse.arrays import Bools, Floats, Ints
-from dse.linalg.columns import LANES, Loads, eliminate, new_lanes, substitute, times, zero_lanes
+from dse.linalg.columns import LANES, Loads, eliminate, new_lanes, substitute, times
 from dse.linalg.native import Record, call
 from dse.protocol import model
 
@@ -56,7 +56,8 @@ class Probing:
         sides, system = self._loads.reduced(batch.own), self.point.fit.system
         if len(self._batches) > 1:
             return sides
-        self.steps = zero_lanes(system)
+        self.steps = new_lanes(system.shape[1])
+        self.steps.fill(0)
         call("load_probes", self._probes, system.cholesky.rows, system.data, self.steps)
         return np.concatenate([eliminate(system, self.steps), sides])
 

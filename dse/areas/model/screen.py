@@ -14,7 +14,7 @@ from dse.areas.bad_data.identification import BadDataIdentification
 from dse.areas.bad_data.thresholds import REJECT_AT
 from dse.areas.model.clusters import cluster_hypotheses
 from dse.areas.model.elements import Elements, Entry
-from dse.areas.model.hypotheses import Hypothesis, Suspects, hypotheses, series_basis, unnamed
+from dse.areas.model.hypotheses import SERIES, Hypothesis, Suspects, hypotheses, unnamed
 from dse.areas.model.probing import N_PROBES, Probing
 from dse.areas.model.slopes import OperatingPoint
 from dse.areas.model.stiffness import Stiffness
@@ -68,7 +68,7 @@ class Screen:
 
     def symptoms(self) -> model.Symptoms:
         rows, spread = self._symptoms.rows, self._symptoms.spread
-        is_voltmeter = self._fit.equations.rows.kind[rows] == Kind.VM
+        is_voltmeter = self._fit.equations.rows.kind[rows] == Kind.VM.value
         return model.Symptoms(self._residual[rows] / spread, is_voltmeter)
 
     @handles(model.LOAD)
@@ -111,7 +111,7 @@ class Screen:
         floor[:m][~elements.is_closed[:m]] = ONE_READING
         if len(reached := probing.reached()):
             rough = probing.gain(reached, probing.rough_s(reached))[0]
-            gain[reached] = rough.along(series_basis(len(reached))).best().gain
+            gain[reached] = rough.along(SERIES).best().gain
             floor[reached] = ONE_READING
         surplus = gain - floor
         surplus[:m] += np.maximum(self._open_cost, 0)
@@ -148,7 +148,7 @@ class Screen:
         assert self._stiffness is not None
         self._stiffness.s.update(zip(sorted(self._stiffness.ties), totals.s, strict=True))
         if len(self._listed):
-            self.hypotheses += hypotheses(self._suspects(self._stiffness), self._corrected)
+            self.hypotheses += hypotheses(self._suspects(self._stiffness))
         screened, crowded = self.hypotheses, []
         if len(rows := self._symptoms.rows) >= CLUSTER:
             live, numbers = self._elements.live, self._probing.numbers
@@ -178,6 +178,7 @@ class Screen:
             flow=point.flow[listed],
             bus_voltage=np.abs(self._fit.state),
             is_idle=self._symptoms.is_idle,
+            corrected=self._corrected,
         )
 
     def _is_new(self, one: Hypothesis) -> bool:

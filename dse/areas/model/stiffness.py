@@ -44,11 +44,12 @@ class Stiffness:
             return sides
         self._fetch(new := sorted({k for k, _ in self._named} - set(self._columns)))
         self.ties.update(new)
-        rows = [self._columns[k][0] for k, _ in self._named]
-        slope = np.concatenate([self._columns[k][1][:, entry] for k, entry in self._named])
-        start, row = np.cumsum([0, *map(len, rows)]), np.concatenate(rows)
-        self._loads = Loads(fit.system, start, row, slope * self._trust[row] / fit.sigma[row])
-        sides[self._loaded] = self._loads.reduced(np.arange(len(rows)))
+        loads = []
+        for k, entry in self._named:
+            rows, slope = self._columns[k]
+            loads.append((rows, slope[:, entry] * self._trust[rows] / fit.sigma[rows]))
+        self._loads = Loads.of(fit.system, loads)
+        sides[self._loaded] = self._loads.reduced(np.arange(len(loads)))
         return sides
 
     def measure(self, boundary: Floats) -> None:

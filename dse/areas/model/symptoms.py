@@ -48,7 +48,7 @@ def find_symptoms(
     )
     meters = len(rows), rows.kind.astype(np.uint8), np.ascontiguousarray(rows.element, np.int64)
     believed, rejected = (
-        fit.accepted & (fit.equations.role <= Role.LAW),
+        fit.accepted & (fit.equations.role <= Role.LAW.value),
         np.flatnonzero(~fit.accepted),
     )
     explained = np.empty(len(rejected), bool)
@@ -88,7 +88,7 @@ def _shunts(fit: GaussNewton, meters: Ints) -> tuple[Bools, Bools]:
     idle = rejected & network.is_passive[bus] & (np.abs(rows.value[meters]) < noise)
     fits = np.abs(fit.residual[meters] - drawn) < 2 * noise
     doubtful = np.where(rejected, fits | idle, np.abs(drawn) > noise)
-    doubtful |= fit.equations.role[meters] == Role.LAW
+    doubtful |= fit.equations.role[meters] == Role.LAW.value
     is_idle, in_doubt = np.zeros((2, network.n_buses), bool)
     is_idle[bus[idle]] = in_doubt[bus[doubtful]] = True
     return is_idle, in_doubt
