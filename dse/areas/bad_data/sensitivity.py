@@ -108,15 +108,12 @@ class ErrorSensitivity:
         ((_, steps),) = self._loads.solved(_BOTH, boundary.values)
         self._shifts = steps[:, :2].take(fit.system.cholesky.position, axis=0).T
         if len(checks):
-            followed = (
-                np.abs(times(fit.system, steps, 1 / fit.sigma[checks], checks)[:, 0]) > SHIFTED
-            )
-            self.suspect[checks] |= followed & ~self._spoken_for[checks]
+            moved = times(fit.system, steps, 1 / fit.sigma[checks], checks)[:, 0]
+            self.suspect[checks] |= (np.abs(moved) > SHIFTED) & ~self._spoken_for[checks]
         angles = np.vstack([self._shifts, self.verdicts.variance])[:, : 2 * len(layout.owned) : 2]
-        medians = _medians(layout.component[layout.owned], angles, layout.n_components)
-        return bad_data.OwnCommonMode(
-            medians[0], medians[1], medians[2], layout.count(layout.owned)
-        )
+        component = layout.component[layout.owned]
+        alternative, unchecked, variance = _medians(component, angles, layout.n_components)
+        return bad_data.OwnCommonMode(alternative, unchecked, variance, layout.count(layout.owned))
 
     @handles(bad_data.CONCLUDE)
     def conclude(self, common: bad_data.CommonMode) -> bad_data.Tally:
@@ -125,10 +122,8 @@ class ErrorSensitivity:
         # A bus is no better known than the typical one for lying beside the reference.
         self._usual_variance = variance = verdicts.variance.copy()
         typical = common.variance[layout.component[layout.bus_of_entry]]
-        variance[0::2], self._unchecked_turn = (
-            np.maximum(variance[0::2], typical),
-            common.unchecked_turn,
-        )
+        variance[0::2] = np.maximum(variance[0::2], typical)
+        self._unchecked_turn = common.unchecked_turn
         self._widen(self._shifts[0], common.alternative_turn, Reason.ALTERNATIVE)
         if verdicts.state_lag is not None:
             self._mark(_beyond(verdicts.state_lag, verdicts.variance), Reason.UNREFINED)
@@ -148,7 +143,7 @@ class ErrorSensitivity:
         self._mark(contradicted, Reason.CONTRADICTED)
         judged, n_overruled = map(np.count_nonzero, (fit.equations.judged, overruled))
         return bad_data.Tally(
-            misfit @ misfit, freedom, len(self._rejected), int(judged), int(n_overruled)
+            float(misfit @ misfit), freedom, len(self._rejected), int(judged), int(n_overruled)
         )
 
     @handles(bad_data.WIDEN)
