@@ -6,17 +6,16 @@ meters are and not on rounding. A random state is projected on the null space of
 and buses that then hold the same value are known relative to each other.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from dse.areas.decoupled import decoupled_rows
 from dse.areas.layout import AreaLayout
 from dse.areas.null_space import NullProjection
-from dse.arrays import Bools, Floats, Ints, ranges
-from dse.grid.admittance import TURN, Admittances, admittances
-from dse.grid.network import STAND_IN_IMPEDANCE, Network
+from dse.arrays import Bools, Floats, Ints
 from dse.grid.readings import (
     AT_BUS,
     AT_TO_END,
@@ -33,7 +32,6 @@ from dse.grid.readings import (
     partners,
 )
 from dse.linalg.forest import components
-from dse.linalg.native import indices
 from dse.protocol import observability
 from dse.protocol.boundary import BoundaryValues, ReducedRhs, ReducedSystem
 from dse.protocol.step import handles
@@ -190,8 +188,7 @@ class ObservabilityAnalysis:
     @cached_property
     def _rows(self) -> sparse.csr_array:
         """Never needed where flow meters span the area and all of it is known."""
-        phasors = admittances(_generic(self.layout.network))
-        return _decoupled(phasors, self._kind, self._element, self._fixes_angle)
+        return decoupled_rows(self.layout.network, self._kind, self._element, self._fixes_angle)
 
     def _project_with(self, used: Bools) -> None:
         """A row on a branch makes two variables equal. An injection's is a sum of such rows, so it
@@ -238,35 +235,3 @@ def largest_group(label: Ints, value: Floats, size: Floats, count: int) -> tuple
     best, most = np.zeros(count), np.zeros(count)
     best[label[starts[rising]]], most[label[starts[rising]]] = value[starts[rising]], totals[rising]
     return best, most
-
-
-def _generic(network: Network) -> Network:
-    """Reactances near the couplers' stand-in. Each is a smooth function of the real one, so that
-    two utilities give a tie line the same, and branches that are alike stay alike."""
-    size = np.maximum(np.abs(network.impedance), 1e-9)
-    impedance = STAND_IN_IMPEDANCE * (1 + 0.4 * np.sin(37 * np.log(size)))
-    impedance[network.couplers] = 0
-    none = np.zeros(network.n_branches)
-    return replace(
-        network,
-        impedance=impedance,
-        tap=none + 1.0,
-        shunt_from=none,
-        shunt_to=none,
-        shunt=np.zeros(network.n_buses),
-    )
-
-
-def _decoupled(
-    phasors: Admittances, kind: Ints, element: Ints, fixes_angle: Bools
-) -> sparse.csr_array:
-    """On a lossless network each row is real or imaginary: its entries are those of the model."""
-    table, row = phasors.table, phasors.rows_of(kind, element)
-    lengths = np.diff(table.indptr)[row]
-    places, starts = ranges(table.indptr[row], lengths), np.append(0, np.cumsum(lengths))
-    turned = table.data[places] * np.repeat(TURN[kind], lengths)
-    entries = turned.real + turned.imag
-    largest = np.maximum.reduceat(np.abs(entries), starts[:-1])
-    entries /= np.repeat(np.maximum(largest, 1e-30), lengths)
-    columns = 2 * table.indices[places] + np.repeat(~fixes_angle, lengths)
-    return sparse.csr_array((entries, columns, indices(starts)), (len(row), 2 * table.shape[1]))

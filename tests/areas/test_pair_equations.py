@@ -74,7 +74,7 @@ def test_rough_solves_land_within_the_noise_of_fine_ones_in_fewer_steps(monkeypa
     network = case("case118")
     readings = scan_of(network, 0.05).readings
     rough = relax(network, readings, areas=3, refine=True, tolerance=3e-3)
-    monkeypatch.setattr("dse.areas.conic.admm.ROUGH", (1e-6, 1e-6))
+    monkeypatch.setattr("dse.areas.conic.admm.ROUGH", (1e-6,))
     fine = relax(network, readings, areas=3, refine=True, tolerance=3e-3)
     assert np.sqrt(np.mean(np.abs(rough.entries - fine.entries) ** 2)) < 3e-3
     assert rough.figures["admm.rounds"] == fine.figures["admm.rounds"]

@@ -1,6 +1,6 @@
 """An area's side of the conic stage: the steps that `dse.coordinator.conic` asks of it."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +17,7 @@ from dse.areas.conic.shared_entries import SharedEntries
 from dse.areas.solvers.problem import ConicProblem
 from dse.areas.solvers.routes import AreaSolver
 from dse.arrays import Complexes, Floats
+from dse.grid.admittance import Admittances
 from dse.grid.readings import Readings
 from dse.partition.area import Area
 from dse.protocol import conic
@@ -29,12 +30,12 @@ if TYPE_CHECKING:
 
 # κ, while the rank penalty is centred on the tap ratios and once it follows the iterate.
 WEAK, STRONG = 0.01, 1.0
-# The mean duality gap that a solve may leave, in χ² units. If refinement follows, that is up to
-# what noise costs a reading anyway. If not, the solution is the estimate.
-ROUGH, FINE = (0.1, 1.0), 1e-6
-# Alone, only the weak rank penalty holds unmetered shared entries against the cones' barrier. With
-# the full gap there, control-room metering took 5.3 rounds instead of 4.
-ALONE_GAP = 0.3
+# The mean duality gap that a solve may leave, in χ² units. If refinement follows, that goes by the
+# round, and is at most what noise costs a reading anyway. In the first, little holds unmetered
+# shared entries against the cones' barrier: at 1, control-room metering took 5.3 rounds, not 4.
+# A consensus that needs more than three is hard: at 1, PEGASE 9241 in 64 areas took 14.5, not 10.
+ROUGH = 0.3, 1.0, 1.0, 0.1
+FINE = 1e-6  # if the solution is the estimate
 NOTHING, NO_CUTS = np.empty(0), sparse.csr_array((0, 0))
 
 
@@ -47,6 +48,7 @@ class Iterate:
     model_point: Floats  # where the penalty was built; empty while the area stands alone
     disagreement: Floats  # by pair, at that time
     boost: Floats  # the coordinator's factor on it
+    n_rounds: Floats = field(default_factory=lambda: np.zeros(1))  # older checkpoints lack it
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,14 +62,23 @@ class RelaxedSolution:
 class AreaAdmm:
     """The area's readings in terms of W. Its rounds can start once the shared entries are known."""
 
-    def __init__(self, area: Area, readings: Readings, settings: Settings, saved: NamedArrays):
+    def __init__(
+        self,
+        area: Area,
+        readings: Readings,
+        settings: Settings,
+        saved: NamedArrays,
+        phasors: Admittances | None = None,
+    ) -> None:
         """`saved` is a snapshot to go on from, or empty."""
         self.area, self.readings, self.settings, self._saved = area, readings, settings, saved
         network, with_bags = area.network, settings.relaxation.psd_bags
         self.bags = [bag for bag in area.bags if with_bags and len(bag) > 2]
-        lines = np.stack([network.from_bus, network.to_bus])
-        self.lifting = Lifting.of(network.n_buses, *np.hstack([lines, bag_pairs(self.bags)]))
-        self.lifted = lift_readings(network, self.lifting, readings)
+        ends = np.array([network.from_bus, network.to_bus])
+        if self.bags:
+            ends = np.hstack([ends, bag_pairs(self.bags)])
+        self.lifting = Lifting.of(network.n_buses, *ends)
+        self.lifted = lift_readings(network, self.lifting, readings, phasors)
         self._candidates = SharedEntries.candidates(area, self.lifting, with_bags)
         self.rounds: AdmmRounds | None = None
 
@@ -107,7 +118,7 @@ class AdmmRounds:
         self.solver = AreaSolver(self.settings)
         self.solver.structured.multipliers = saved.get("cone_multipliers")
         self.iterate = (
-            Iterate(**{field.name: saved[field.name] for field in fields(Iterate)})
+            Iterate(**{key.name: saved[key.name] for key in fields(Iterate) if key.name in saved})
             if saved
             else Iterate(form.flat_start(), np.empty((3, 0)), NOTHING, NOTHING, NOTHING)
         )
@@ -136,7 +147,7 @@ class AdmmRounds:
         alone = form.problem(now.x, centre, self.cuts)
         problem = self._coupled(alone, request.consensus, request.multiplier)
         step, stats = self.solver.solve(problem, self._gap() * form.scale)
-        now.x = now.x + step
+        now.x, now.n_rounds = now.x + step, now.n_rounds + 1
         step[shared.columns] = 0
         return conic.AdmmReply(
             **vars(stats),
@@ -194,9 +205,8 @@ class AdmmRounds:
         """A gap moves the solution in proportion, so a finer consensus needs a smaller one."""
         if not self.settings.refine:
             return FINE
-        least, most = ROUGH
-        most = most if len(self.iterate.model_point) else ALONE_GAP
-        return min(max(self.settings.admm.tolerance / AdmmSettings.tolerance, least), most)
+        most = ROUGH[min(int(self.iterate.n_rounds.item()), len(ROUGH) - 1)]
+        return min(max(self.settings.admm.tolerance / AdmmSettings.tolerance, ROUGH[-1]), most)
 
     def _coupled(self, alone: ConicProblem, consensus: Floats, multiplier: Floats) -> ConicProblem:
         """Add y · x + ½ ‖x − z‖²_M on the shared entries. Alone, M only keeps them bounded."""
@@ -214,11 +224,11 @@ class AdmmRounds:
         return x + self.curvature.follow(shared.signs * consensus - x[shared.columns])
 
     def _penalty(self) -> Floats:
-        now, admm, identity = self.iterate, self.settings.admm, np.eye(len(self.shared.columns))
-        if not len(now.model_point) or not len(identity):
-            return self.form.scale * identity
+        now, admm, count = self.iterate, self.settings.admm, len(self.shared.columns)
+        if not len(now.model_point) or not count:
+            return np.diag(np.full(count, self.form.scale))
         if admm.penalty == "scalar":
-            return admm.rho * identity
+            return np.diag(np.full(count, float(admm.rho)))
         self.curvature = self.curvature or Curvature(self.form, self.shared.columns)
         return self.curvature.penalty(now.model_point, now.disagreement, now.boost.item())
 

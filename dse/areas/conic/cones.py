@@ -27,12 +27,13 @@ class Lines:
 
 def lines_of(network: Network, lifting: Lifting) -> Lines:
     branches = np.flatnonzero(network.closed & (network.from_bus != network.to_bus))
-    branches = branches[np.argsort(np.abs(network.admittance[branches]), kind="stable")]
+    size = np.abs(network.admittance)
+    branches = branches[np.argsort(size[branches], kind="stable")]
     start, end, tap = network.from_bus[branches], network.to_bus[branches], network.tap[branches]
     pair = lifting.pair(start, end)
     ratio = np.ones(lifting.n_pairs, dtype=complex)
     ratio[pair] = np.where(start < end, tap, 1 / tap)  # the strongest branch comes last, and stays
-    strength = np.bincount(pair, np.abs(network.admittance[branches]), lifting.n_pairs)
+    strength = np.bincount(pair, size[branches], lifting.n_pairs)
     return Lines(strength, ratio)
 
 
@@ -55,11 +56,14 @@ def pair_rows(lifting: Lifting, pairs: Ints, coefficients: Floats) -> sparse.csr
 
 def branch_cones(lifting: Lifting, lines: Lines, pairs: Ints) -> sparse.csr_array:
     """The pairs' 2 × 2 blocks [[a, b], [b̄, d]], as second-order cones (a + d, a − d, 2b)."""
-    ratio, strength = lines.ratio[pairs], np.maximum(lines.strength[pairs], 1.0)[:, None]
-    a = np.array([1.0, 0.0, 0.0, 0.0])
-    b = np.sqrt(strength) * (a - ratio.conj()[:, None] * np.array([0, 0, 1, 1j]))
-    d = strength * squared_differences(ratio)
-    cones = np.stack([a + d, a - d, 2 * b.real, 2 * b.imag], axis=1)
+    ratio, strength = lines.ratio[pairs], np.maximum(lines.strength[pairs], 1.0)
+    d, twice = strength[:, None] * squared_differences(ratio), 2 * np.sqrt(strength)
+    cones = np.zeros((len(pairs), 4, 4))
+    cones[:, 0], cones[:, 1] = d, -d
+    cones[:, :2, 0] += 1  # a = W[near, near], and b = √|y| (a − conj(ρ) W[near, far])
+    cones[:, 2, 0] = twice
+    cones[:, 2, 2] = cones[:, 3, 3] = -twice * ratio.real
+    cones[:, 2, 3], cones[:, 3, 2] = -twice * ratio.imag, twice * ratio.imag
     return pair_rows(lifting, np.repeat(pairs, 4), cones)
 
 

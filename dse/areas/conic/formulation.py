@@ -75,7 +75,8 @@ class Formulation:
         self.model_weights = np.append(conditioned, np.full(len(self.anchors), ANCHOR_SIGMA)) ** -2
 
         in_bag = np.zeros(lifting.n_pairs, dtype=bool)
-        in_bag[lifting.pair(*cones.bag_pairs(bags))] = True
+        if bags:
+            in_bag[lifting.pair(*cones.bag_pairs(bags))] = True
         self.cones = cones.branch_cones(lifting, lines, np.flatnonzero(~in_bag))
         self.blocks = cones.bag_blocks(lifting, lines, bags) if bags else None
         self.block_sizes = tuple(sorted(2 * len(bag) - 1 for bag in bags))

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from dse.areas.conic.lifting import Lifting
 from dse.arrays import Bools, Floats, Ints
-from dse.grid.admittance import TURN, admittances
+from dse.grid.admittance import TURN, Admittances, admittances
 from dse.grid.network import Network
 from dse.grid.readings import (
     AT_TO_END,
@@ -35,14 +35,20 @@ class LiftedReadings:
     source: Ints  # the readings that the first rows stand for; later rows come from phasors
 
 
-def lift_readings(network: Network, lifting: Lifting, readings: Readings) -> LiftedReadings:
-    """Angles have no place in W, except as part of a power: see `powers_from_phasors`."""
+def lift_readings(
+    network: Network, lifting: Lifting, readings: Readings, phasors: Admittances | None = None
+) -> LiftedReadings:
+    """Angles have no place in W, except as part of a power: see `powers_from_phasors`.
+
+    The network's `phasors` are reused if their state is the buses alone.
+    """
     source = np.flatnonzero((IS_POWER | IS_MAGNITUDE)[readings.kind])
     meters = readings
     if len(source) < len(readings):
         meters = readings.take(source) + powers_from_phasors(network, readings)
-    phasors, squared = admittances(network, stand_in=True), IS_MAGNITUDE[meters.kind]
-    row = phasors.rows_of(meters.kind, meters.element)
+    if phasors is None or phasors.table.shape[1] > network.n_buses:
+        phasors = admittances(network, stand_in=True)
+    row, squared = phasors.rows_of(meters.kind, meters.element), IS_MAGNITUDE[meters.kind]
     # The table starts with the buses' voltages.
     partner = np.where(squared, row, meter_bus(network, meters.kind, meters.element))
 

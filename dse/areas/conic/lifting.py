@@ -28,7 +28,7 @@ class Lifting:
     def of(cls, n_buses: int, first: Ints, second: Ints) -> "Lifting":
         """One pair for each two distinct buses that are listed together, however often."""
         codes = np.sort(_code(n_buses, first, second)[first != second])
-        return cls(n_buses, *np.divmod(codes[np.diff(codes, prepend=-1) > 0], n_buses))
+        return cls(n_buses, *np.divmod(codes[codes > np.append(-1, codes[:-1])], n_buses))
 
     @property
     def n_pairs(self) -> int:
@@ -42,16 +42,19 @@ class Lifting:
     def columns(self) -> Ints:
         """By pair: where x holds W[near, near], W[far, far], Re W[near, far], Im W[near, far]."""
         real = self.n_buses + 2 * np.arange(self.n_pairs)
-        return np.stack([self.near, self.far, real, real + 1], axis=1)
+        return np.array([self.near, self.far, real, real + 1]).T.copy()
 
     def pair(self, first: Ints, second: Ints) -> Ints:
         """The pair that joins each two buses. They must be distinct, and kept."""
-        codes = _code(self.n_buses, self.near, self.far)
-        return np.searchsorted(codes, _code(self.n_buses, first, second))
+        return self._codes.searchsorted(_code(self.n_buses, first, second))
+
+    @cached_property
+    def _codes(self) -> Ints:
+        return self.near * self.n_buses + self.far
 
     def lift(self, squares: Floats, products: Complexes) -> Floats:
         """x, from the diagonal of W and its entry for each pair."""
-        return np.concatenate([squares, np.stack([products.real, products.imag], axis=1).ravel()])
+        return np.concatenate([squares, np.ascontiguousarray(products, complex).view(float)])
 
     def products(self, x: Floats) -> Complexes:
         """W[near, far], by pair."""
@@ -66,9 +69,8 @@ class Lifting:
         """v[near] / v[far] by pair, as far as a W that is not of rank one has such a ratio."""
         squares = np.maximum(x[: self.n_buses], LEAST_SQUARED_MAGNITUDE)
         products = self.products(x)
-        size = np.abs(products)
-        phase = np.divide(products, size, out=np.ones(len(size), complex), where=size > 0)
-        return np.sqrt(squares[self.near] / squares[self.far]) * phase
+        products[products == 0] = 1
+        return products * (np.sqrt(squares[self.near] / squares[self.far]) / np.abs(products))
 
     def rows(
         self, table: sparse.csr_array, left: Ints, right: Ints, factor: Complexes

@@ -19,8 +19,9 @@ class ConicStart:
     def __init__(self, area_scan: AreaScan, saved: NamedArrays) -> None:
         self._scan = area_scan
         self._given, readings = area_scan.for_a_start()
+        layout = area_scan.layout
         self._admm: AreaAdmm | None = AreaAdmm(
-            area_scan.layout.area, readings, area_scan.settings, saved
+            layout.area, readings, area_scan.settings, saved, layout.admittances
         )
         self._relaxed: RelaxedSolution | None = None
         self._last: NamedArrays = {}  # the snapshot after the last round
