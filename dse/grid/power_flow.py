@@ -39,6 +39,7 @@ class PowerFlow:
         self.unknowns = np.concatenate(
             [2 * self.free_angle, 2 * self.free_magnitude + 1, 2 * inner, 2 * inner + 1]
         )
+        self._is_ordered = False  # whether `unknowns` are in the order that keeps the LU sparse
         equations = self._equations(np.zeros(network.n_buses, dtype=complex))
         self.model = build_model(self.network, equations.kind, equations.element)
 
@@ -68,7 +69,10 @@ class PowerFlow:
             mismatch = target - self.model.values(state)
             if np.abs(mismatch).max() < TOLERANCE:
                 return state
-            step[self.unknowns] = _solve(self.model.jacobian(state)[:, self.unknowns], mismatch)
+            jacobian = self.model.jacobian(state)[:, self.unknowns]
+            step[self.unknowns], places = _solve(jacobian, mismatch, self._is_ordered)
+            if places is not None and not self._is_ordered:
+                self.unknowns, self._is_ordered = self.unknowns[np.argsort(places)], True
             if not np.isfinite(step).all():
                 return None
             largest = np.abs(step[1::2] / np.abs(state)).max()
@@ -114,7 +118,7 @@ class PowerFlow:
         power = injection.real - surplus[island] * load
         power += incidence.T @ (stiffness * np.angle(network.tap))
         angle = np.where(self.slack, np.angle(voltage), 0.0)
-        angle[free] = _solve(laplacian[free][:, free], (power - laplacian @ angle)[free])
+        angle[free] = _solve(laplacian[free][:, free], (power - laplacian @ angle)[free])[0]
         magnitude = np.where(self.regulated, np.abs(voltage), 1.0)
         return state_from_buses(network, magnitude * np.exp(1j * angle))
 
@@ -147,11 +151,15 @@ def _first_of_each(group: Ints, order: Ints) -> Bools:
     return first
 
 
-def _solve(matrix: sparse.sparray, rhs: Floats) -> Floats:
-    """NaN if the matrix is singular."""
+def _solve(
+    matrix: sparse.sparray, rhs: Floats, is_ordered: bool = False
+) -> tuple[Floats, Ints | None]:
+    """The solution, and each column's place in the LU; or NaN and None if it is singular."""
     from scipy.sparse.linalg import splu
 
-    try:
-        return np.asarray(splu(sparse.csc_array(matrix)).solve(rhs))
+    ordering = "NATURAL" if is_ordered else "COLAMD"
+    try:  # a grid's factors are too sparse for panels to pay
+        lu = splu(sparse.csc_array(matrix), ordering, relax=1, panel_size=1)
     except RuntimeError:
-        return np.full(len(rhs), np.nan)
+        return np.full(len(rhs), np.nan), None
+    return lu.solve(rhs), lu.perm_c

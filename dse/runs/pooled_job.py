@@ -1,5 +1,6 @@
 """A pooled run as a `Job`: rank 0 reads every scan and writes every result."""
 
+import ctypes
 import gc
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -90,6 +91,9 @@ class PooledJob:
         self._release_workers()
         self._session.close()
         gc.collect()
+        # The areas leave many small holes, in which the oracle's large arrays would not fit.
+        if self._truth is not None and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+            trim(0)
 
     def _failed(self, failure: str) -> Result:
         session, measurements = self._session, self._measurements
