@@ -20,6 +20,7 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _SIGNED_NUMBER = re.compile(r"\s*[+-](?:[.,]?\d[\d.,]*(?:e[+-]?\d+)?|inf|infinity)\s*", re.I)
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')  # some locales split cells at semicolons or tabs
 _SPECIAL = '=+-@",;\t\r\n'  # a cell with none of these is written as it is
+_HAS_SPECIAL = re.compile(f"[{re.escape(_SPECIAL)}]")
 _PLAIN_NUMBERS = re.compile(r"(?:(?:-?+\d++(?:\.\d*+)?+(?:e[+-]?\d++)?+)?+\0)*+")
 # These three are set by csv_lines.c.
 _MOST_DIGITS, _NUMBER_BYTES, _END_OF_TEXT = 15, 24, b"\xff"
@@ -97,8 +98,11 @@ def _escaped(texts: list[Any]) -> bytes:
     is_plain = not any(mark in whole for mark in _SPECIAL) or _PLAIN_NUMBERS.fullmatch(whole)
     if is_plain and whole.count("\0") == len(texts):
         return whole.encode(errors="replace").translate(_NUL_AS_END)
-    cells = {x: _text_cell(x).encode(errors="replace") + _END_OF_TEXT for x in set(texts)}
-    return b"".join(map(cells.__getitem__, texts))
+    odd = {text: _text_cell(text) for text in filter(_HAS_SPECIAL.search, set(texts))}
+    cells = list(map(odd.get, texts, texts))
+    if whole.count("\0") == len(texts):
+        return "\0".join([*cells, ""]).encode(errors="replace").translate(_NUL_AS_END)
+    return b"".join(cell.encode(errors="replace") + _END_OF_TEXT for cell in cells)
 
 
 def _text_cell(text: str) -> str:

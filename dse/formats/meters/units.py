@@ -54,10 +54,12 @@ def unit_sizes(network: Network, kind: Ints, element: Ints, units: str) -> Float
     """What one per unit or radian is in the user's units; 0 for kA without a base voltage."""
     if units not in ("engineering", "pu"):
         raise InputError(f"units is {units!r}, but it must be `engineering` or `pu`.")
-    unit = np.where(IS_ANGLE[kind], np.degrees(1.0), 1.0)
-    if units == "engineering":
-        scaled = (IS_POWER | (IS_CURRENT & ~IS_ANGLE))[kind]
-        unit[scaled] = _bases(network, kind[scaled], element[scaled])
+    sizes = np.where(IS_ANGLE, np.degrees(1.0), 1.0)
+    if units == "pu":
+        return sizes.take(kind)
+    unit = np.where(IS_POWER, network.base_mva, sizes).take(kind)
+    currents = np.flatnonzero((IS_CURRENT & ~IS_ANGLE).take(kind))
+    unit[currents] = _bases(network, kind[currents], element[currents])
     return unit
 
 
