@@ -15,14 +15,17 @@ from dse.areas.model.symptoms import find_symptoms
 from dse.areas.worker import AreaWorker
 from dse.coordinator.model import search
 from dse.coordinator.scan import Coordinator
+from dse.grid.findings import Parameter
 from dse.grid.model import build_model
 from dse.grid.readings import Kind, Readings
+from dse.grid.simulate import SimulatedSeries
+from dse.grid.simulation import BadData, ModelErrors, Simulation
 from dse.partition.area import Area
 from dse.partition.live import LivePart
 from dse.protocol.model import SymptomLoads
 from dse.settings import ModelSettings, Settings
 from dse.transport.local import LocalTeam
-from tests.coordinator.scans import scan_of, solve, with_errors
+from tests.coordinator.scans import case, scan_of, solve, with_errors
 from tests.model.grids import CASE, LINE, SHUNT_BUS, TRANSFORMER, changed
 
 N = len(Entry)
@@ -168,3 +171,11 @@ def test_the_predicted_gain_is_what_a_trial_finds(areas, monkeypatch):
     solve(wrong, SCAN.readings, areas=areas)
     best = max(trials, key=lambda one: one.gain)
     assert best.gain > 40 and best.candidate.gain == pytest.approx(best.gain, rel=0.1)
+
+
+def test_a_tap_is_listed_by_its_own_gain_where_no_series_flow_stands_in_for_it():
+    """One of these five falls short of every floor with a free series flow."""
+    spec = Simulation(bad_data=BadData(0.01), seed=203, model_errors=ModelErrors(taps=5))
+    series = SimulatedSeries(case("case3120sp"), spec)
+    estimate, _ = solve(series.network, series[0].readings, areas=4)
+    assert [one.parameter for one in estimate.findings if one.is_correction] == [Parameter.TAP] * 5

@@ -26,8 +26,8 @@ from dse.protocol import model
 # Per unit: how closely an open branch's flow is held to zero, beside the linear model's error.
 ZERO_FLOW = 1e-4
 FLOW_CURVATURE = 0.03
-_UNIT = np.eye(len(Entry))
-SERIES = _UNIT[:, :2]  # the basis of the series flow in θ
+UNIT = np.eye(len(Entry))
+SERIES = UNIT[:, :2]  # the basis of the series flow in θ
 _NONE = model.Hypotheses(*np.zeros((3, 0)), *np.zeros((2, 0, 0), int))
 
 
@@ -127,7 +127,7 @@ def _openings(suspects: Suspects) -> Iterator[_Candidates]:
     is_closed, none = suspects.elements.is_closed[suspects.index], np.zeros(len(suspects.index))
     if not is_closed.any():
         return
-    gain = suspects.gain.along(SERIES, -_UNIT[Entry.CHARGING])
+    gain = suspects.gain.along(SERIES, -UNIT[Entry.CHARGING])
     if not suspects.may_reach(ONE_READING, gain.best(), is_closed):
         return
     flow = _pairs(suspects.flow) + suspects.flow_response[..., Entry.CHARGING]
@@ -143,7 +143,7 @@ def _closings(suspects: Suspects) -> Iterator[_Candidates]:
     elements, index = suspects.elements, suspects.index
     if not (is_open := ~elements.is_closed[index] & (index < elements.n_branches)).any():
         return
-    free, none = suspects.gain.along(SERIES, _UNIT[Entry.CHARGING]).best(), np.zeros(len(index))
+    free, none = suspects.gain.along(SERIES, UNIT[Entry.CHARGING]).best(), np.zeros(len(index))
     closed = replace(free, gain=free.gain + np.maximum(suspects.open_cost, 0))
     reads_zero = (suspects.open_cost >= 0) & (suspects.open_cost < ONE_READING)
     is_open &= elements.live.held.network.can_close[index * is_open] & ~reads_zero
@@ -155,14 +155,14 @@ def _taps(suspects: Suspects) -> Iterator[_Candidates]:
     if not (possible := elements.has_tap[suspects.index]).any():
         return
     tap = network.tap[suspects.index * possible]
-    best, change, std = _along(suspects, _UNIT[Entry.RATIO])
+    best, change, std = _along(suspects, UNIT[Entry.RATIO])
     is_minor, sane = np.abs(change) < TAP_CHANGES[0], np.abs(change) < TAP_CHANGES[1]
     by_voltmeter = np.asarray((best.explained & suspects.is_voltmeter).any(axis=1))
     value, std = np.abs(tap) / (1 - change * sane), np.abs(tap) * std
     yield _Candidates(
         Parameter.TAP, possible & sane, best, value, std, by_voltmeter, is_minor=is_minor
     )
-    best, change, std = _along(suspects, _UNIT[Entry.SHIFT])
+    best, change, std = _along(suspects, UNIT[Entry.SHIFT])
     is_minor, sane = np.abs(change) < SHIFTS[0], np.abs(change) < SHIFTS[1]
     value = np.angle(tap) + change
     yield _Candidates(Parameter.SHIFT, possible & sane, best, value, std, is_minor=is_minor)

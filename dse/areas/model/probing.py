@@ -111,9 +111,10 @@ class Probing:
         return np.array(sorted(set(self._reach[:, 0].tolist())), int)
 
     def rough_s(self, chosen: Ints) -> Floats:
-        """Only its part for the series flow."""
-        s = np.zeros((len(chosen), N, N))
-        s[:, :2, :2] = self.s[chosen][:, [[Entry.ACTIVE, 2], [2, Entry.REACTIVE]]]
+        """The diagonal, and the rest of the series flow's block."""
+        s, probed = np.zeros((len(chosen), N, N)), self.s[chosen]
+        s[:, _DIAGONAL, _DIAGONAL] = probed * _HAS_PRIOR
+        s[:, 0, 1] = s[:, 1, 0] = probed[:, Entry.CHARGING]
         return s
 
     def is_voltmeter(self, symptoms: Ints) -> Bools:

@@ -14,7 +14,7 @@ from dse.areas.bad_data.identification import BadDataIdentification
 from dse.areas.bad_data.thresholds import REJECT_AT
 from dse.areas.model.clusters import cluster_hypotheses
 from dse.areas.model.elements import Elements, Entry
-from dse.areas.model.hypotheses import SERIES, Hypothesis, Suspects, hypotheses, unnamed
+from dse.areas.model.hypotheses import SERIES, UNIT, Hypothesis, Suspects, hypotheses, unnamed
 from dse.areas.model.probing import N_PROBES, Probing
 from dse.areas.model.slopes import OperatingPoint
 from dse.areas.model.stiffness import Stiffness
@@ -102,18 +102,13 @@ class Screen:
         The gain is that of a free series flow. A tap, a shift and a shunt have one entry each.
         """
         probing, elements, m = self._probing, self._elements, self._elements.n_branches
-        gain, floor = (
-            probing.series_gain.copy(),
-            np.full(elements.count, FLOOR[Parameter.IMPEDANCE]),
-        )
-        if gain[:m].max() > FLOOR[Parameter.STATUS]:
+        floor = np.full(elements.count, FLOOR[Parameter.IMPEDANCE])
+        if probing.series_gain[:m].max() > FLOOR[Parameter.STATUS]:
             floor[:m][self._may_change] = FLOOR[Parameter.STATUS]
         floor[:m][~elements.is_closed[:m]] = ONE_READING
+        surplus = probing.series_gain - floor
         if len(reached := probing.reached()):
-            rough = probing.gain(reached, probing.rough_s(reached))[0]
-            gain[reached] = rough.along(SERIES).best().gain
-            floor[reached] = ONE_READING
-        surplus = gain - floor
+            surplus[reached] = self._surplus_with_symptoms(reached)
         surplus[:m] += np.maximum(self._open_cost, 0)
         taps = np.flatnonzero(elements.has_tap)
         for among, entry, parameter in (
@@ -128,6 +123,17 @@ class Screen:
                 surplus[element] = np.inf
             elif elements.live.bus_position[element] >= 0:
                 surplus[m + elements.live.bus_position[element]] = np.inf
+        return surplus
+
+    def _surplus_with_symptoms(self, reached: Ints) -> Floats:
+        probing, has_tap = self._probing, self._elements.has_tap[reached]
+        gain, symptoms = probing.gain(reached, probing.rough_s(reached))
+        surplus = gain.along(SERIES).best().gain - ONE_READING
+        if has_tap.any():  # no series flow stands in for a tap that much power passes
+            ratio, shift = (gain.along(UNIT[:, [k]]).best() for k in (Entry.RATIO, Entry.SHIFT))
+            by_voltmeter = (ratio.explained & probing.is_voltmeter(symptoms)).any(axis=1)
+            by_ratio = ratio.gain - np.where(by_voltmeter, ONE_READING, FLOOR[Parameter.TAP])
+            surplus = np.max([surplus, by_ratio, shift.gain - FLOOR[Parameter.SHIFT]], axis=0)
         return surplus
 
     @handles(model.LOAD_SHORTLIST)
