@@ -99,7 +99,7 @@ def _escaped(texts: list[Any]) -> bytes:
     if is_plain and whole.count("\0") == len(texts):
         return whole.encode(errors="replace").translate(_NUL_AS_END)
     odd = {text: _text_cell(text) for text in filter(_HAS_SPECIAL.search, set(texts))}
-    cells = list(map(odd.get, texts, texts))
+    cells = [odd.get(text, text) for text in texts]
     if whole.count("\0") == len(texts):
         return "\0".join([*cells, ""]).encode(errors="replace").translate(_NUL_AS_END)
     return b"".join(cell.encode(errors="replace") + _END_OF_TEXT for cell in cells)

@@ -1,8 +1,6 @@
 """The command line. It imports nothing heavy until a command has been chosen."""
 
 import argparse
-import atexit
-import gc
 import io
 import os
 import sys
@@ -15,12 +13,10 @@ from dse import __version__
 from dse.errors import DseError, InputError
 from dse.launch.launcher import launched_rank, use_one_blas_thread
 from dse.launch.party_options import add_coordinate_options, add_identity_options, add_join_options
+from dse.launch.startup import start_lightly
 
 # The others are one process's work, even under a launcher.
 _DISTRIBUTED = ("run", "study")
-
-# How many new objects the garbage collector lets gather. Python's own 700 is made for small ones.
-_YOUNG_OBJECTS = 50_000
 
 _EPILOG = """\
 examples:
@@ -41,11 +37,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     if args.command not in _DISTRIBUTED and launched_rank() != 0:
         return 0
     use_one_blas_thread()
-    if argv is None:  # the process is ours
-        _spare_the_collector()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every terminal has χ, σ or a user's names
     try:
+        if argv is None:  # the process is ours
+            start_lightly()
         return _run_command(args)
     except (DseError, KeyboardInterrupt, MemoryError) as error:
         if isinstance(error, KeyboardInterrupt) and launched_rank() != 0:
@@ -55,12 +51,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader left, as `head` does. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-
-
-def _spare_the_collector() -> None:
-    """Its passes over the modules, which are no garbage, took a tenth of a run's start and exit."""
-    gc.set_threshold(_YOUNG_OBJECTS)
-    atexit.register(gc.freeze)
 
 
 def _run_command(args: argparse.Namespace) -> int:

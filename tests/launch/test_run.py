@@ -79,13 +79,13 @@ def test_the_rank_count_changes_nothing(tmp_path):
 def test_one_process_imports_no_mpi_and_a_worker_nothing_heavy(tmp_path):
     script = (
         "import sys; from dse.launch.cli import main; code = main()\n"
-        "heavy = {'mpi4py', 'pandas', 'matplotlib', 'networkx', 'cvxpy', 'pymetis'}\n"
+        "heavy = {'mpi4py', 'pandas', 'matplotlib', 'networkx', 'cvxpy', 'pymetis', 'pyarrow'}\n"
         "sys.stdout.write(f'loaded {sorted(heavy & set(sys.modules))}\\n')"
     )
     words = "-c", script, "run", "case14.yaml", "--out", tmp_path
     alone = run(None, *words).stdout
     assert "Converged" in alone and "mpi4py" not in alone
-    assert "loaded ['mpi4py']" in run(2, *words).stdout
+    assert "loaded ['mpi4py']" in run(2, *words, "--format", "parquet").stdout
 
 
 def test_bad_input_exits_2_with_one_message_under_mpi(tmp_path):
