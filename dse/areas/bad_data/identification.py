@@ -75,8 +75,9 @@ class BadDataIdentification:
         contested = max((-one.change for one in allowed if self._is_contested(one)), default=0.0)
         return bad_data.Changes(len(allowed), -allowed[0].change if allowed else 0.0, contested)
 
-    def next_verdicts(self, turn: bad_data.Turn) -> Bools | None:
-        """The accepted rows after the best changes that share no bus; None if there is none.
+    def next_verdicts(self, turn: bad_data.Turn) -> tuple[Bools, bool] | None:
+        """The accepted rows after the best changes that share no bus, and whether those will
+        disturb other readings. None if there is no change to make.
 
         Neighbouring areas could undo each other's changes for ever, so a reading that has gone
         back and forth waits for its area's turn.
@@ -101,7 +102,7 @@ class BadDataIdentification:
         self._toggles.update(changed)
         self._in_this_turn |= changed
         self._evidence.searched[list(changed)] = np.inf
-        return accepted if changed else None
+        return (accepted, bool(taken)) if changed else None
 
     def end_turn(self) -> None:
         self._turns.update(self._in_this_turn)

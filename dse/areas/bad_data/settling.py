@@ -17,18 +17,25 @@ LOCAL_PASSES = 10
 
 def take_turn(verdicts: BadDataIdentification, turn: Turn) -> None:
     """The fit is left with the boundary voltages that it had, which its neighbours share."""
-    fit, accepted = verdicts.fit, verdicts.next_verdicts(turn)
-    if accepted is None or verdicts.covariance is None:
+    if (changed := verdicts.next_verdicts(turn)) is None:
         return
+    fit, (accepted, disturbs) = verdicts.fit, changed
     fit.accept(accepted)
-    agreed = fit.state[fit.layout.shared]
-    with suppress(np.linalg.LinAlgError):  # then the joint steps do the rest
-        alone = Alone(fit, verdicts.covariance)
-        for _ in range(LOCAL_PASSES):
-            least_squares(alone, CLOSE_GAIN, hasty_below=REJECT_AT**2)
-            verdicts.examine(BoundaryCovariance(alone.covariance()))
-            if (accepted := verdicts.next_verdicts(turn)) is None:
-                break
-            fit.accept(accepted)
+    if disturbs and verdicts.covariance is not None:
+        agreed = fit.state[fit.layout.shared]
+        with suppress(np.linalg.LinAlgError):  # then the joint steps do the rest
+            _go_on(verdicts, Alone(fit, verdicts.covariance), turn)
+        fit.hold_boundary_at(agreed)
     verdicts.end_turn()
-    fit.hold_boundary_at(agreed)
+
+
+def _go_on(verdicts: BadDataIdentification, alone: Alone, turn: Turn) -> None:
+    for _ in range(LOCAL_PASSES):
+        least_squares(alone, CLOSE_GAIN, hasty_below=REJECT_AT**2)
+        verdicts.examine(BoundaryCovariance(alone.covariance()))
+        if (changed := verdicts.next_verdicts(turn)) is None:
+            return
+        accepted, disturbs = changed
+        verdicts.fit.accept(accepted)
+        if not disturbs:
+            return
