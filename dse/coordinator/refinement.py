@@ -34,7 +34,7 @@ def settle_verdicts(newton: Newton, passes: int = MAX_PASSES, most_changes: floa
     """
     solver = newton.solver
     for _ in range(passes):
-        close = least_squares(newton, CLOSE_GAIN, hasty_below=REJECT_AT**2)
+        close = least_squares(newton, CLOSE_GAIN, hasty=True)
         changes = examine(solver)
         if not any(own.count for own in changes) and not close:
             close = least_squares(newton, CLOSE_GAIN)

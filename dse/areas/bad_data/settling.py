@@ -6,7 +6,6 @@ from contextlib import suppress
 import numpy as np
 
 from dse.areas.bad_data.identification import BadDataIdentification
-from dse.areas.bad_data.thresholds import REJECT_AT
 from dse.areas.refinement.alone import Alone
 from dse.areas.refinement.descent import CLOSE_GAIN, least_squares
 from dse.protocol.bad_data import Turn
@@ -31,7 +30,7 @@ def take_turn(verdicts: BadDataIdentification, turn: Turn) -> None:
 
 def _go_on(verdicts: BadDataIdentification, alone: Alone, turn: Turn) -> None:
     for _ in range(LOCAL_PASSES):
-        least_squares(alone, CLOSE_GAIN, hasty_below=REJECT_AT**2)
+        least_squares(alone, CLOSE_GAIN, hasty=True)
         verdicts.examine(BoundaryCovariance(alone.covariance()))
         if (changed := verdicts.next_verdicts(turn)) is None:
             return

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from dse.areas.bad_data.thresholds import REJECT_AT
 from dse.linalg.stiff import RESOLUTION
 from dse.protocol.refinement import Loss, Progress
 
@@ -18,6 +19,9 @@ PATIENCE = 6  # steps, after which whatever still swings is damped
 LEAST_DAMPING, MOST_DAMPING = 1e-4, 1.0
 STIFFEN, EASE = 10.0, 3.0
 CLOSE_GAIN = 0.1
+# Slow steps that gain less than a rejection costs are not worth waiting for. The places that cause
+# them grow in number with the grid, so neither are those that gain under this share of the cost.
+SLIGHT_SHARE = 1e-3
 FINAL_GAIN, FINAL_STEP = 1e-7, 1e-8
 # Readings finer than the gain matrix can carry creep toward their fit, by steps of about this size.
 CREEP = 3 * RESOLUTION
@@ -28,6 +32,7 @@ class NewtonStep:
     gain: float  # the fall of the weighted sum of squares that the linear model promised
     size: float  # the largest change of an angle or a magnitude that it asked for
     share: float  # of it, that was taken
+    cost: float  # the weighted sum of squares after it
 
 
 class Stepper(Protocol):
@@ -58,26 +63,25 @@ class LineSearch:
             share /= 2
             after = shorten(share)
         self.count += 1
-        return NewtonStep(whole.gain, whole.size, share)
+        return NewtonStep(whole.gain, whole.size, share, after)
 
 
-def least_squares(
-    stepper: Stepper, tolerance: float, hasty_below: float = 0.0
-) -> NewtonStep | None:
+def least_squares(stepper: Stepper, tolerance: float, hasty: bool = False) -> NewtonStep | None:
     """Levenberg-Marquardt, damped along the rejected readings and the unobservable voltages.
     Returns the last step if it converged.
 
     Only losses speak of a flow whose readings are all rejected. That is too weak and too curved for
     Gauss-Newton, whose steps there are wild and hold back the whole grid's.
 
-    It gives up on slow steps that gain under `hasty_below`: a wrong verdict is their usual cause.
+    With `hasty`, give up once steps are slight but slow: a wrong verdict is the usual cause.
     """
     slow, last, damping = False, np.inf, 0.0
     for count in range(MAX_STEPS):
         used, step = damping, stepper.step(Loss.SQUARES, afresh=slow, damping=damping)
         converged = step.gain < tolerance or step.size < (FINAL_STEP if count < PATIENCE else CREEP)
         slow, last = step.gain > 0.1 * last, step.gain
-        if converged or (hasty_below and slow and (last < hasty_below or count > 2 * PATIENCE)):
+        is_slight = step.gain < max(REJECT_AT**2, SLIGHT_SHARE * step.cost)
+        if converged or (hasty and slow and (is_slight or count > 2 * PATIENCE)):
             break
         if step.share < 1 or (count and count % PATIENCE == 0):
             damping = min(max(STIFFEN * damping, LEAST_DAMPING), MOST_DAMPING)
