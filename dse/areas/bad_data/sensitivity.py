@@ -1,10 +1,10 @@
 """An area's side of finding the buses that hang on a conflict which the data cannot settle.
 
-Rounds on the final factor. The first two find critical readings whose only check was
-rejected, however far away and in whichever area: either of the two may be the bad one. The third
-loads the grid with every alternative hypothesis at once, each weighted by the square root of its
-probability. The shift of a bus is then the standard deviation that the doubts add to it. Its
-second column does the same for errors in readings that nothing checks.
+Three rounds on the final factor. The first two find critical readings whose only check was rejected
+(see `distant`): either of the two may be the bad one. The third loads the grid with every
+alternative hypothesis at once, each weighted by the square root of its probability. The shift of a
+bus is then the standard deviation that the doubts add to it. A second column of that round does the
+same for errors in readings that nothing checks.
 """
 
 from collections.abc import Iterator, Sequence

@@ -62,15 +62,16 @@ class Elements:
         strength[held.couplers] = 1 / COUPLER_VOLTAGE
         self.prior = (LARGEST_VOLTAGE * strength) ** -2.0  # its precision
 
-        at_bus = AT_BUS[rows.kind]
-        self.reactive_injections = np.flatnonzero(rows.kind == Kind.Q_INJ)
-        self.is_flow = IS_POWER[rows.kind] & ~at_bus
+        kind = rows.kind.astype(np.intp)  # as an index, it would be converted at each use
+        at_bus = AT_BUS[kind]
+        self.reactive_injections = np.flatnonzero(kind == Kind.Q_INJ)
+        self.is_flow = IS_POWER[kind] & ~at_bus
         # The rows that see element k are [start[k], start[k + 1]) of `row`, each with its `view`.
         element = np.where(at_bus, rows.element, live.branches[rows.element * ~at_bus])
-        seen = BranchRows.of(rows.kind, element, self.ends, n_buses)
-        laws = np.flatnonzero(IS_DROP[rows.kind])
+        seen = BranchRows.of(kind, element, self.ends, n_buses)
+        laws = np.flatnonzero(IS_DROP[kind])
         laws = laws[self.is_coupler[element[laws]]]
-        drops = View.DROP_MAGNITUDE + (rows.kind[laws] == Kind.DROP_ANGLE)
+        drops = View.DROP_MAGNITUDE + (kind[laws] == Kind.DROP_ANGLE)
         which = np.append(seen.branch, element[laws])
         order = _stable_order(which, self.count)
         self.start = indices(np.append(0, np.cumsum(np.bincount(which, minlength=self.count))))

@@ -36,7 +36,8 @@ static Fit fitted(const Problem *p, Set taken) {
     double slope = m.xy / m.xx, pivot = m.yy - slope * m.xy;
     double y = (pull.y - slope * pull.x) / pivot, x = pull.x / m.xx - slope * y;
     Fit fit = {0, {x, y}, {1 / m.xx + slope * slope / pivot, -slope / pivot, 1 / pivot}, taken, 0};
-    fit.gain = (2 * p->g.x - p->s.xx * x - p->s.xy * y) * x + (2 * p->g.y - p->s.xy * x - p->s.yy * y) * y;
+    fit.gain = (2 * p->g.x - p->s.xx * x - p->s.xy * y) * x +
+               (2 * p->g.y - p->s.xy * x - p->s.yy * y) * y;
     for (int k = 0; k < p->count; k++) {
         double misfit = p->r[k] - p->t[k].x * x - p->t[k].y * y, back = p->price - misfit * misfit;
         if (back > 0) fit.gain += back, fit.agree |= (Set)1 << k;
@@ -59,13 +60,16 @@ static Fit searched(const Problem *p) {
 }
 
 /* Arrays go by element, as in `Gain` and `Best`. Returns 1 if they are too large. */
-API int64_t best_gain(int64_t count, int64_t size, int64_t n_symptoms, double price, const double *g,
-                      const double *s, const double *r, const double *t, double *gain, double *theta,
-                      double *covariance, uint8_t *explained) {
+API int64_t best_gain(int64_t count, int64_t size, int64_t n_symptoms, double price,
+                      const double *g, const double *s, const double *r, const double *t,
+                      double *gain, double *theta, double *covariance, uint8_t *explained) {
     if (size > 2 || n_symptoms > MOST_SYMPTOMS) return 1;
-    for (int two = size == 2; count--; g += size, s += size * size, theta += size, covariance += size * size) {
-        Problem p = {{g[0], two ? g[1] : 0}, {s[0], two ? s[1] : 0, two ? s[3] : 1}, (int)n_symptoms, price, {0}, {{0, 0}}};
-        for (int k = 0; k < n_symptoms; k++, t += size) p.r[k] = *r++, p.t[k] = (Pair){t[0], two ? t[1] : 0};
+    int two = size == 2;
+    for (; count--; g += size, s += size * size, theta += size, covariance += size * size) {
+        Problem p = {.g = {g[0], two ? g[1] : 0}, .s = {s[0], two ? s[1] : 0, two ? s[3] : 1},
+                     .count = (int)n_symptoms, .price = price};
+        for (int k = 0; k < n_symptoms; k++, t += size)
+            p.r[k] = *r++, p.t[k] = (Pair){t[0], two ? t[1] : 0};
         Fit best = searched(&p);
         *gain++ = best.gain, theta[0] = best.theta.x, covariance[0] = best.covariance.xx;
         if (two) {

@@ -20,7 +20,8 @@ static inline void draw(const Probes *probes, int64_t k, double by, Quad *load) 
     bits = (bits ^ bits >> 27) * 0x94d049bb133111ebu;
     double size = by * sqrt(probes->trust[k]);
     EACH_QUAD load[q] = size * SIGNS[bits >> (60 - 4 * q) & 15];
-    load[0] = (Quad){by * probes->trust[k] * probes->residual[k], load[0][1], load[0][2], load[0][3]};
+    double residual = by * probes->trust[k] * probes->residual[k];
+    load[0] = (Quad){residual, load[0][1], load[0][2], load[0][3]};
 }
 
 /* x += Hᵀ load */
@@ -47,7 +48,8 @@ WIDE API void leave_probes(const Probes *probes, const Rows *j, const double *da
 }
 
 /* Aᵀ left, for two neighbouring entries of the n-th element. */
-static inline void pull(const Slopes *a, int64_t n, int entry, const Lanes *left, Quad *u, Quad *v) {
+static inline void pull(const Slopes *a, int64_t n, int entry, const Lanes *left, Quad *u,
+                        Quad *v) {
     EACH_QUAD u[q] = v[q] = (Quad){0};
     for (int p = a->start[n]; p < a->start[n + 1]; p++) {
         add_multiple(a->slope[p][entry], left[a->row[p]], u);
@@ -120,11 +122,9 @@ WIDE API void note_probes(const Slopes *a, const Lanes *left, const Probed *prob
     }
 }
 
-typedef struct { double element, lane, cost; Entries t; } Reach;
-
-/* One way of changing an element, by lane: `ease` is tᵀ S⁻¹ t, and the θ that the accepted readings
-   would like moves the symptom by `liked`. They lose what is left of it, squared, over `ease`: from
-   that θ or from 0, whichever is nearer. */
+/* One way of changing an element, by lane. `ease` is tᵀ S⁻¹ t, and the θ that the accepted readings
+   would like moves the symptom by `liked`. To explain it costs them its residual squared over
+   `ease`, from that θ or from 0, whichever is nearer. */
 typedef struct { Lanes ease, liked; } Way;
 
 static inline double cost(const Way *way, const Quad *residual, int lane) {
@@ -164,6 +164,8 @@ static inline int find_ways(const Slopes *a, int64_t n, const Lanes *left, const
     }
     return 3;
 }
+
+typedef struct { double element, lane, cost; Entries t; } Reach;
 
 /* List each wanted element and lane whose symptom it can explain at a cost under `limit`. A
    residual of 0 stands for no symptom. */

@@ -97,10 +97,8 @@ class Probing:
     def _find_reach(self, slopes: Slopes, left: Floats, wanted: Bools, first: int) -> None:
         """`first` is the place of these lanes in the last batch."""
         *earlier, batch = self._batches
-        residual, found = (
-            _lanes(batch.residual, first),
-            np.empty((LANES * len(slopes.element), 3 + N)),
-        )
+        residual = _lanes(batch.residual, first)
+        found = np.empty((LANES * len(slopes.element), 3 + N))
         arguments = slopes.record, left, self._probed, wanted, residual, OUT_OF_REACH
         if count := call("find_reach", *arguments, found):
             found[:count, 1] += first + sum(len(one.own) for one in earlier)

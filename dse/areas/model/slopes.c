@@ -34,19 +34,21 @@ API void fill_slopes(const OperatingPoint *at, double coupler_voltage, const Slo
     for (int64_t n = 0; n < a->count; n++) {
         int64_t k = a->element[n];
         Complex near = at->near[k], none = {0, 0};
-        /* By end: its flow's change with the series flow, with all the charging, and with δ below. */
+        /* By end: how its flow changes with the series flow, and with all the charging. */
         Complex series[2] = {{1, 0}, scaled(times(at->far[k], conjugate(near)), -1 / square(near))};
         Complex drawn[2] = {charging(at, k, FROM_END), charging(at, k, TO_END)};
         if (at->is_coupler[k]) series[FROM_END] = series[TO_END] = none;
         /* Lowering u = v / tap by the share δ takes δ (|u|² y* + S) from one end, and v u* y* δ
            from the flow out of the other. A shift φ lowers it by jφ. */
-        Complex current = at->has_tap[k] ? scaled(conjugate(at->admittance[k]), square(near)) : none;
+        Complex current = none;
+        if (at->has_tap[k]) current = scaled(conjugate(at->admittance[k]), square(near));
         const uint8_t *view = at->view + at->start[k];
         for (int p = a->start[n]; p < a->start[n + 1]; p++, view++) {
             double *slope = a->slope[p];
             if (*view >= DROP_MAGNITUDE) {
                 memset(slope, 0, sizeof(Entries));
-                slope[*view == DROP_ANGLE ? REACTIVE : ACTIVE] = coupler_voltage / at->sigma[a->row[p]];
+                int entry = *view == DROP_ANGLE ? REACTIVE : ACTIVE;
+                slope[entry] = coupler_voltage / at->sigma[a->row[p]];
                 continue;
             }
             Complex kappa = at->kappa[a->row[p]], through = times(kappa, series[*view]);

@@ -47,10 +47,8 @@ class OperatingPoint:
         start, row = elements.start, elements.row
         if chosen is not None:
             counts = start[chosen + 1] - start[chosen]
-            start, row = (
-                indices(np.append(0, np.cumsum(counts))),
-                row[ranges(start[chosen], counts)],
-            )
+            row = row[ranges(start[chosen], counts)]
+            start = indices(np.append(0, np.cumsum(counts)))
         which = np.arange(elements.count) if chosen is None else chosen
         slopes = Slopes(which, start, row, np.empty((len(row), len(Entry))))
         call("fill_slopes", self._record, COUPLER_VOLTAGE, slopes.record)
@@ -62,24 +60,14 @@ class OperatingPoint:
         is_closed = elements.is_closed[chosen]
         branch = elements.live.branch_position[chosen[is_closed]]
         near, inner = layout.network.from_bus[branch], layout.behind_impedance[branch]
-        u, w, y = (
-            self._near[chosen[is_closed]],
-            state[inner],
-            layout.network.admittance[branch].conj(),
-        )
+        u, w = self._near[chosen[is_closed]], state[inner]
+        y = layout.network.admittance[branch].conj()
         across, own = -y * u * w.conj(), y * np.abs(u) ** 2
-        slopes = np.array(
-            [
-                1j * across,
-                (2 * own + across) / np.abs(state[near]),
-                -1j * across,
-                across / np.abs(w),
-            ]
-        )
+        by_near, by_inner = (2 * own + across) / np.abs(state[near]), across / np.abs(w)
+        slopes = np.array([1j * across, by_near, -1j * across, by_inner])
         variables = np.array([2 * near, 2 * near + 1, 2 * inner, 2 * inner + 1])
-        change = (slopes[..., None] * steps[self.fit.system.cholesky.position[variables]]).sum(
-            axis=0
-        )
+        moves = steps[self.fit.system.cholesky.position[variables]]
+        change = (slopes[..., None] * moves).sum(axis=0)
         flows = np.zeros((len(chosen), 2, steps.shape[1]))
         flows[is_closed, 0], flows[is_closed, 1] = change.real, change.imag
         return flows
@@ -105,7 +93,6 @@ class OperatingPoint:
             k, rows = np.searchsorted(elements.start, pairs, "right") - 1, elements.row[pairs]
             view = elements.view[pairs]
             flow = self.flow[k] * np.where(view == View.TO_END, -self._far[k] / self._near[k], 1)
-            kappa[rows] = power_sensitivity(
-                kind[rows], flow, self.fit.state[elements.ends[k, view]]
-            )
+            voltage = self.fit.state[elements.ends[k, view]]
+            kappa[rows] = power_sensitivity(kind[rows], flow, voltage)
         return kappa

@@ -68,7 +68,7 @@ API void explain(const Graph *g, int64_t n_rows, const uint8_t *kind, const int6
     }
     count_open(g, branch, bus);
     for (int n = 0; n < SWEEPS && sweep(g, branch, bus); n++) count_open(g, branch, bus);
-    /* A voltmeter is contradicted by one at the other end of a line whose reactive flow is fixed. */
+    /* A voltmeter is contradicted by one across a line whose reactive flow is fixed. */
     for (int64_t k = 0; k < g->n_branches; k++)
         if (branch[k].fixed & REACTIVE && !g->is_transformer[k]) {
             bus[g->from[k]].checked |= bus[g->to[k]].measured;
@@ -76,8 +76,11 @@ API void explain(const Graph *g, int64_t n_rows, const uint8_t *kind, const int6
         }
     for (int64_t n = 0; n < n_asked; n++) {
         int64_t own = kind[asked[n]], at = element[asked[n]];
-        if (own == VM) explained[n] = bus[at].measured || bus[at].checked;
-        else if (own == P_INJ || own == Q_INJ) explained[n] = !(sort_of(own) & (bus[at].one_open | loose(g, at)));
-        else explained[n] = own >= P_FROM && own <= Q_TO && branch[at].fixed & sort_of(own);
+        if (own == VM)
+            explained[n] = bus[at].measured || bus[at].checked;
+        else if (own == P_INJ || own == Q_INJ)
+            explained[n] = !(sort_of(own) & (bus[at].one_open | loose(g, at)));
+        else
+            explained[n] = own >= P_FROM && own <= Q_TO && branch[at].fixed & sort_of(own);
     }
 }

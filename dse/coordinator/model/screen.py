@@ -90,11 +90,8 @@ def _measure(
     """The second round. Returns the S of the listed ties, for the areas that hold them."""
     team, solver, ties = fitting.team, fitting.newton.solver, fitting.grid.ties
     for area, short in enumerate(lists):
-        n_ties = len(ties.numbers[area])
-        if not (
-            0 <= short.n_loads <= N_ENTRIES * MOST_SHORTLISTED
-            and all(0 <= k < n_ties for k in short.ties)
-        ):
+        holds = all(0 <= place < len(ties.numbers[area]) for place in short.ties.tolist())
+        if not (holds and 0 <= short.n_loads <= N_ENTRIES * MOST_SHORTLISTED):
             raise PeerError(f"{team.describe(area)} described its shortlist wrongly.")
     counts = [short.n_loads + N_ENTRIES * len(short.ties) for short in lists]
     numbered = Columns.of(counts, neighbours).own
