@@ -1,6 +1,7 @@
 """A pooled run's scans, from a file or a simulation, and the result of one of them."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -82,6 +83,7 @@ def scan_result(
     None has scoring, nor `on_solved`, which is called once the areas have done their part.
     """
     started, session.setup_seconds = perf_counter() - session.setup_seconds, 0.0
+    measurements = replace(measurements)  # so that the caller's own does not keep what this caches
     rows = meter_rows(measurements)
     network, readings = session.network, measurements.readings_in(rows)
     counts = np.where(AT_BUS, network.n_buses, network.n_branches)
