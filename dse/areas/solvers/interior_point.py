@@ -19,9 +19,9 @@ from dse.arrays import Floats
 from dse.linalg.native import Record, floats
 from dse.linalg.scratch import Scratch
 
-# Where on the path a solve starts, in χ² units. On PEGASE, RTE and ACTIVSg networks, halving or
-# doubling either costs under a step a solve.
-COLD_GAP, WARM_GAP = 100.0, 5.0
+# Where on the path a solve starts, in χ² units. A warm start at 5 saves hardly a step, and
+# over ten networks its slowest solve took 29 steps instead of 13.
+COLD_GAP, WARM_GAP = 100.0, 15.0
 _STATUSES: dict[int, Literal["solved", "inaccurate", "failed"]] = {
     0: "solved",
     1: "inaccurate",
