@@ -8,7 +8,9 @@ from dse.areas.conic import cones
 from dse.areas.conic.lifted_readings import lift_readings
 from dse.areas.conic.lifting import Lifting
 from dse.areas.solvers.pair_equations import PairGraph, Reduction
+from dse.grid.readings import meter_bus
 from dse.grid.simulation import FULL_METERING
+from dse.linalg.scratch import Scratch
 from tests.conic_stage import case, relax, scan_of
 
 
@@ -79,3 +81,27 @@ def test_rough_solves_land_within_the_noise_of_fine_ones_in_fewer_steps(monkeypa
     assert np.sqrt(np.mean(np.abs(rough.entries - fine.entries) ** 2)) < 3e-3
     assert rough.figures["admm.rounds"] == fine.figures["admm.rounds"]
     assert rough.figures["admm.solver_iterations"] < fine.figures["admm.solver_iterations"] / 2
+
+
+def test_what_other_areas_leave_in_the_scratch_space_changes_no_bit(monkeypatch):
+    network = case("case57")
+    readings = scan_of(network, 0.05).readings
+    usual, call = relax(network, readings, areas=3, refine=True), Scratch.call
+
+    def on_litter(scratch, *arguments):
+        if memory := getattr(scratch, "_memory", None):
+            memory.bytes[:] = 255
+        return call(scratch, *arguments)
+
+    monkeypatch.setattr(Scratch, "call", on_litter)
+    littered = relax(network, readings, areas=3, refine=True)
+    np.testing.assert_array_equal(littered.entries, usual.entries)
+
+
+@pytest.mark.parametrize("rank_penalty", [False, True])
+def test_areas_of_one_bus_and_areas_with_no_reading_are_solved(rank_penalty):
+    network = case("case9")
+    scan = scan_of(network, noise=False)
+    at = meter_bus(network, scan.readings.kind, scan.readings.element)
+    stage = relax(network, scan.readings.take(at != 3), areas=9, rank_penalty=rank_penalty)
+    assert not stage.figures["admm.retried_solves"] and stage.error(scan.state) < 0.02
