@@ -64,7 +64,7 @@ class Cholesky:
         self.record = Record(
             *(size, first, row_start, rows, value_start, panel_of),
             *(np.where(self.order < size - n_negative, 1.0, -1.0), self.values),
-            *(np.empty(2 * _WIDEST_PANEL * tallest), np.empty(tallest, np.int32), gemm_address()),
+            *(np.empty(2 * _WIDEST_PANEL * tallest), gemm_address()),
             *(block, place_start, np.empty(place_start[-1], np.uint16)),
         )
         call("place_updates", self.record, count)

@@ -39,7 +39,6 @@ typedef struct {
     const double *sign;         /* by column: the matrix is L diag(sign) Lᵀ */
     double *values;
     double *work;   /* 2 × WIDEST times as long as the tallest panel */
-    int32_t *place; /* scratch, as long as the tallest panel */
     Gemm *gemm;
     int64_t block;              /* 2 if variables 2k and 2k + 1 always come together, or else 1 */
     const int64_t *place_start; /* each panel's place in `places` */
