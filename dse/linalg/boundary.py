@@ -85,13 +85,12 @@ class BoundarySystem:
         """For each area, the sum of all `values` on its variables, which are the first axis."""
 
         def join(node: int, below: Sequence[Arrays]) -> Arrays:
-            return {"values": self._fronts[node].collect([own["values"].T for own in below]).T}
+            return {"values": self._fronts[node].collect([own["values"] for own in below])}
 
         def split(node: int, own: Arrays) -> list[Arrays]:
-            return [{"values": part.T} for part in self._fronts[node].spread(own["values"].T)]
+            return [{"values": part} for part in self._fronts[node].spread(own["values"])]
 
-        totals = self._walk.down(self._walk.up(given, join), split)
-        return {area: {"values": own["values"].copy()} for area, own in totals.items()}
+        return self._walk.down(self._walk.up(given, join), split)
 
     def _leaf(self, area: int, own: Arrays) -> dict[str, Floats]:
         if "matrix" not in own and self._is_factored:

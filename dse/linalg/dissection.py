@@ -66,7 +66,14 @@ class Dissection:
             for other, weight in links[node].items():
                 links[other][node] = weight
                 heapq.heappush(queue, entry(other, node))
-        return cls(np.array(children, int).reshape(-1, 2))
+        return cls(np.array(children, int).reshape(-1, 2))._in_postorder()
+
+    def _in_postorder(self) -> "Dissection":
+        """Each separator comes right after those below it, while their matrices are in the cache.
+        And a rank does all that it can before it needs another's."""
+        n = self.n_areas
+        order = np.lexsort((-self.first[n:], self.end[n:]))
+        return Dissection(np.r_[:n, n + np.argsort(order)][self.children[order]])
 
     def codes(self, keys: Sequence[Ints]) -> list[Ints]:
         """Each area's keys, renamed so that they sort in the order of elimination."""

@@ -4,139 +4,103 @@
     [ B  C  ]
 
 Symmetric matrices come and go as packed triangles. Several right-hand sides are rows of an array.
+A variable whose pivot is lost to rounding is held still in solves, and has a huge variance.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from dse.arrays import Floats, Ints
-from dse.linalg.native import call, indices
-from dse.linalg.triangle import packed, packed_length
+from dse.linalg.native import Record, call, floats, indices
+from dse.linalg.scratch import Scratch
+from dse.linalg.triangle import packed_length
 
-# As in cholesky.c: a pivot below this share of its diagonal is rounding error. Its variable is held
-# still in solves, and given this variance in the inverse.
-LOST_PIVOT, LOST_VARIANCE = 2e-16, 1e6
+_SIDE = 8  # the rows in a strip: see tiles.h
+_NOTHING: Floats = np.zeros(0)
 
 
 class Front:
     def __init__(self, codes: Sequence[Ints], limit: int) -> None:
         """`codes` name each child's variables. Those below `limit` are eliminated here."""
-        names = np.union1d(*codes)
-        self._size, self._n = size, n = len(names), int(np.searchsorted(names, limit))
-        self.remaining, self._m = names[n:], size - n
-        self._places = [np.searchsorted(names, own) for own in codes]
-        self._narrow_places = [indices(own) for own in self._places]
-        # The storage is [A; B] and then C, each by columns.
-        self._start = np.r_[size * np.arange(n), size * n - n + self._m * np.arange(self._m)]
-        self._l = self._k = self._partial = np.zeros(0)
-        self._lost: list[int] = []
+        names = np.sort(np.concatenate(codes))
+        names = names[np.diff(names, prepend=-1) > 0]
+        self._n = n = int(names.searchsorted(limit))
+        self.remaining, self._m = names[n:], len(names) - n
+        self._places = [names.searchsorted(own) for own in codes]
+        self._counts = [len(own) for own in codes]
+        self._width = n + -n % _SIDE
+        self._size = self._width + self._m + -self._m % _SIDE
+        self._partial, self._scratch = _NOTHING, Scratch()
 
-    def total(self, parts: Sequence[Floats]) -> Floats:
-        """The children's values summed, along the last axis."""
-        (left, right), total = self._places, np.zeros((*parts[0].shape[:-1], self._size))
-        if total.ndim == 1:  # a third of the time
-            total[left] = parts[0]
-            total[right] += parts[1]
-        else:
-            total[..., left] = parts[0]
-            total[..., right] += parts[1]
-        return total
+    @cached_property
+    def _record(self) -> Record:
+        n, width, size = self._n, self._width, self._size
+        left, right = (indices(own + (width - n) * (own >= n)) for own in self._places)
+        children = len(left), left, len(right), right
+        room = np.zeros(size * width + _SIDE)
+        skip = -room.ctypes.data // room.itemsize % _SIDE  # a piece of a column is one cache line
+        return Record(n, self._m, width, size, *children, room[skip:], np.zeros(width))
+
+    @cached_property
+    def _outer(self) -> Floats:
+        return np.empty(packed_length(self._m))
 
     def factor(
         self, blocks: Sequence[Floats], diagonals: Sequence[Floats]
     ) -> tuple[Floats, Floats]:
-        """The Schur complement, and what the areas' own diagonals sum to on its variables."""
-        storage, panel, c = self._storage(np.zeros)
-        for places, block in zip(self._narrow_places, blocks, strict=True):
-            if block.shape != (packed_length(len(places)),):
-                raise ValueError("a block does not match its keys")
-            call("extend_add", len(places), places, block, self._start, storage)
-        n, diagonal = self._n, self.total(diagonals)
-        if n:
-            self._l, self._lost = _cholesky(panel[:n], LOST_PIVOT * np.abs(diagonal[:n]))
-        if n and self._m:
-            self._k = blas.dtrsm(1.0, self._l, panel[n:], side=1, lower=1, trans_a=1)
-            self._k[:, self._lost] = 0
-            c = blas.dsyrk(-1.0, self._k, 1.0, c, lower=1, overwrite_c=1)
-        return packed(c.T), diagonal[n:]
+        """The Schur complement, which the next one overwrites, and what the areas' own diagonals
+        sum to on its variables."""
+        _require([own.shape for own in blocks] == [(packed_length(n),) for n in self._counts])
+        diagonal = self._total(diagonals)
+        call("factor_front", self._record, *blocks, diagonal, self._outer)
+        return self._outer, diagonal[self._n :]
 
     def reduce(self, sides: Sequence[Floats]) -> Floats:
         """The right-hand side that goes with the Schur complement."""
-        total, n = self.total(sides), self._n
-        if not (n and total.size):
-            self._partial = total[..., :n]
-            return total[..., n:]
-        self._partial = self._divided(total[..., :n], transposed=False)
-        if self._lost:
-            self._partial[..., self._lost] = 0
-        return total[..., n:] - self._partial @ self._k.T if self._m else total[..., n:]
+        left, right = sides
+        rows, counts = left.shape[:-1], self._counts
+        _require(left.shape == (*rows, counts[0]) and right.shape == (*rows, counts[1]))
+        self._partial = x = np.empty((*rows, self._size))
+        call("reduce_front", self._record, math.prod(rows), floats(left), floats(right), x)
+        return x[..., self._width : self._width + self._m]
 
     def expand(self, outer: Floats) -> list[Floats]:
         """Each child's solution for the last `reduce`, given that of the remaining variables."""
-        own = self._partial
-        if own.size:
-            own = self._divided(own - outer @ self._k if self._m else own, transposed=True)
-        return self._parts(own, outer)
-
-    def collect(self, parts: Sequence[Floats]) -> Floats:
-        """`reduce` as if the matrix were the identity, so that `spread` gives the plain sums."""
-        total = self.total(parts)
-        self._partial = total[..., : self._n]
-        return total[..., self._n :]
-
-    def spread(self, outer: Floats) -> list[Floats]:
-        return self._parts(self._partial, outer)
+        x, self._partial = self._partial, _NOTHING
+        x[..., self._width : self._width + self._m] = outer
+        parts = [np.empty((*x.shape[:-1], count)) for count in self._counts]
+        _require(x.shape[-1] == self._size)
+        call("expand_front", self._record, math.prod(x.shape[:-1]), x, *parts)
+        return parts
 
     def invert(self, outer: Floats) -> list[Floats]:
-        """Each child's block of the inverse Z, given the remaining variables' block Z_C.
-
-        With W = K L⁻¹, Z_B = −Z_C W and Z_A = A⁻¹ − Wᵀ Z_B.
-        """
-        n, (storage, panel, c) = self._n, self._storage(np.empty)
-        if outer.shape != (packed_length(self._m),):
-            raise ValueError("a block does not match its keys")
-        call("unpack_triangle", self._m, outer, False, c.T)
-        if n:
-            panel[:n] = lapack.dpotri(self._l, lower=1)[0]
-        if n and self._m:
-            w = blas.dtrsm(1.0, self._l, self._k, side=1, lower=1)
-            panel[n:] = z_b = blas.dsymm(-1.0, c, w, lower=1)
-            panel[:n] -= blas.dgemm(1.0, w, z_b, trans_a=1)
-        blocks = [np.empty(packed_length(len(places))) for places in self._places]
-        for places, block in zip(self._narrow_places, blocks, strict=True):
-            call("extract", len(places), places, self._start, storage, block)
+        """Each child's block of the inverse, given the remaining variables' block."""
+        _require(outer.shape == (packed_length(self._m),))
+        blocks = [np.empty(packed_length(count)) for count in self._counts]
+        self._scratch.call("invert_front", self._record, outer, *blocks)
         return blocks
 
-    def _storage(self, make: Callable[[int], Floats]) -> tuple[Floats, Floats, Floats]:
-        n, m, split = self._n, self._m, self._n * self._size
-        storage = make(split + m * m)
-        return storage, storage[:split].reshape(n, n + m).T, storage[split:].reshape(m, m).T
+    def collect(self, parts: Sequence[Floats]) -> Floats:
+        """Sum the children's values, whose first axis is the variables, and pass the rest on."""
+        self._partial = self._total(parts)
+        return self._partial[self._n :]
 
-    def _divided(self, sides: Floats, transposed: bool) -> Floats:
-        """L⁻¹ or L⁻ᵀ times each."""
-        if sides.ndim == 1:
-            return np.asarray(blas.dtrsv(self._l, sides, lower=1, trans=transposed))
-        return np.asarray(blas.dtrsm(1.0, self._l, sides.T, lower=1, trans_a=transposed).T)
+    def spread(self, outer: Floats) -> list[Floats]:
+        """Each child's sums for the last `collect`, given those of the remaining variables."""
+        total, self._partial = self._partial, _NOTHING
+        total[self._n :] = outer
+        return [total[places] for places in self._places]
 
-    def _parts(self, own: Floats, outer: Floats) -> list[Floats]:
-        self._partial = np.zeros(0)
-        whole = np.concatenate([own, outer], axis=-1)
-        return [whole.take(places, axis=-1) for places in self._places]
+    def _total(self, parts: Sequence[Floats]) -> Floats:
+        total = np.zeros((self._n + self._m, *parts[0].shape[1:]))
+        total[self._places[0]] = parts[0]
+        total[self._places[1]] += parts[1]
+        return total
 
 
-def _cholesky(matrix: Floats, least: Floats) -> tuple[Floats, list[int]]:
-    """L from the lower triangle, and the pivots that did not exceed `least`."""
-    factor, failed = lapack.dpotrf(matrix, lower=1)
-    if not failed and (factor.diagonal() ** 2 > least).all():
-        return factor, []
-    factor, lost = np.zeros_like(matrix, order="F"), []
-    for j in range(len(matrix)):
-        column = matrix[j:, j] - factor[j:, :j] @ factor[j, :j]
-        if column[0] > least[j]:
-            factor[j:, j] = column / np.sqrt(column[0])
-        else:
-            factor[j, j] = LOST_VARIANCE**-0.5
-            lost.append(j)
-    return factor, lost
+def _require(fits: bool) -> None:
+    if not fits:
+        raise ValueError("an array does not match its keys")

@@ -27,7 +27,7 @@ def unpacked(triangle: Floats) -> Floats:
     if triangle.shape != (packed_length(count),):
         raise ValueError(f"an array of shape {triangle.shape} is no triangle")
     square = np.empty((count, count))
-    call("unpack_triangle", count, floats(triangle), True, square)
+    call("unpack_triangle", count, floats(triangle), square)
     return square
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from dse.linalg.boundary import Systems
 from dse.linalg.dissection import Dissection
-from dse.linalg.front import LOST_VARIANCE, Front
+from dse.linalg.front import Front
 from dse.linalg.triangle import packed, unpacked
 from dse.linalg.walk import Walk
 
@@ -13,7 +13,7 @@ from dse.linalg.walk import Walk
 def random_system(seed):
     """Variables have one to three holders, so there are islands and areas that share nothing."""
     rng = np.random.default_rng(seed)
-    n_areas, size = rng.integers(2, 12), rng.integers(1, 40)
+    n_areas, size = rng.integers(2, 12), rng.integers(1, 150)
     holders = [rng.permutation(n_areas)[: rng.integers(1, 4)] for _ in range(size)]
     keys = [
         rng.permutation([v for v in range(size) if k in holders[v]]).astype(int)
@@ -84,7 +84,7 @@ def test_a_variable_that_nothing_holds_stays_still_and_has_a_huge_variance():
     solved = solve(systems, {0: block, 1: block}, [np.array([3.0, 7, 3])] * 2)
     assert solved[0] == pytest.approx([1, 0, 1])
     variances = np.diag(unpacked(systems.apply("s.invert", {})[1]["matrix"]))
-    assert variances == pytest.approx([1 / 3, LOST_VARIANCE, 1 / 3])
+    assert variances == pytest.approx([1 / 3, 1e6, 1 / 3])
 
 
 def test_the_tree_of_a_square_grid_of_areas_is_shallow():
