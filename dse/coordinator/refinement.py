@@ -14,9 +14,11 @@ from dse.protocol.refinement import Loss
 MAX_PASSES = 30
 
 
-def approach(newton: Newton, n_readings: float, limit: int = MAX_STEPS) -> bool:
-    """Huber steps, until one gains little for each reading."""
-    enough = 0.2 * max(n_readings, 1)
+def approach(
+    newton: Newton, n_readings: float, limit: int = MAX_STEPS, little: float = 0.2
+) -> bool:
+    """Huber steps, until one gains `little` for each reading."""
+    enough = little * max(n_readings, 1)
     return any(newton.step(Loss.HUBER, HUBER_THRESHOLD).gain < enough for _ in range(limit))
 
 

@@ -29,6 +29,9 @@ from dse.settings import Settings
 # across branches by more than this (RMS), or rejects far more than the last cold scan did.
 TRACKING_STEPS = 12
 TRACKING_DRIFT = 0.05
+# The noise of two scans alone makes a step gain about 2 for each unknown, which is under 1 for each
+# reading wherever there is redundancy to spare. So a step that gains less has arrived.
+TRACKING_GAIN = 1.0
 SPARE_SHARE, SPARE_READINGS = 0.02, 3
 
 
@@ -165,7 +168,7 @@ class Coordinator:
         else:
             self.team.broadcast(scan.TRACK, self._noise)
             fix_rotation(fitting.newton.solver)
-        if not refinement.approach(fitting.newton, n_readings, TRACKING_STEPS):
+        if not refinement.approach(fitting.newton, n_readings, TRACKING_STEPS, TRACKING_GAIN):
             reason = "it was slow to settle"
         elif _drift(self.team) > TRACKING_DRIFT:
             reason = "the state had changed too much"
