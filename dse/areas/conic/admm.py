@@ -205,6 +205,8 @@ class AdmmRounds:
         """A gap moves the solution in proportion, so a finer consensus needs a smaller one."""
         if not self.settings.refine:
             return FINE
+        if not len(self.shared.columns):  # its own steps end the rounds, so the gap must not change
+            return ROUGH[-1]
         most = ROUGH[min(int(self.iterate.n_rounds.item()), len(ROUGH) - 1)]
         return min(max(self.settings.admm.tolerance / AdmmSettings.tolerance, ROUGH[-1]), most)
 
