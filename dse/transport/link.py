@@ -1,4 +1,4 @@
-"""Frames between MPI ranks. Every wait has a deadline, and sleeps instead of spinning."""
+"""Frames between MPI ranks. Every wait has a deadline, and a long one sleeps."""
 
 import os
 import time
@@ -14,7 +14,9 @@ from dse.transport.frames import MAX_FRAME_BYTES, Frame, decode, encode
 
 # A waiting rank polls for some seconds, and then naps for a share of its wait so far. Sleeping so
 # adds at most that share to a wait, while the wake-ups grow only with the wait's logarithm.
-_WITH_OWN_CORE = 2e-3, 0.02
+# A virtual core that sleeps is slow to come back on a busy host: polling for 2 ms only made
+# two ranks 1.5 times as slow there.
+_WITH_OWN_CORE = 0.1, 0.02
 _WHEN_CROWDED = 0.0, 0.1
 _SHORTEST_NAP, _LONGEST_NAP = 5e-5, 0.02
 
@@ -119,6 +121,8 @@ class Link:
                 return False
             if now - start > self._spin:
                 time.sleep(min(max((now - start) * self._nap_share, _SHORTEST_NAP), _LONGEST_NAP))
+            else:
+                os.sched_yield()  # other jobs may be on these cores
         return True
 
     def is_drained(self) -> bool:
