@@ -19,6 +19,7 @@ _ELEMENTS = {
     "int64_t": (np.int64,),
     "uint8_t": (np.uint8, np.bool_),
 }
+_pointer_at = ctypes.c_void_p.from_address
 
 
 class Record:
@@ -95,12 +96,11 @@ def _word(value: Any) -> int:
 
 
 def _address(array: np.ndarray) -> int:
-    try:  # a third of the time of `.ctypes`
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
-    except (TypeError, ValueError):  # empty, read-only or strided
-        if not array.flags.c_contiguous:
-            raise ValueError("a kernel needs contiguous arrays") from None
-        return int(array.ctypes.data)
+    """NumPy's binary interface puts the pointer right after the object's header. Reading it there
+    takes a tenth of the time of `.ctypes.data`, which came to 3% of a solve."""
+    if not array.flags.c_contiguous:
+        raise ValueError("a kernel needs contiguous arrays")
+    return _pointer_at(id(array) + object.__basicsize__).value or 0
 
 
 @cache

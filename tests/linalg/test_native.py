@@ -41,3 +41,9 @@ def test_a_blas_with_64_bit_integers_is_refused(monkeypatch):
     monkeypatch.setitem(cython_blas.__pyx_capi__, "dgemm", capsule)
     with pytest.raises(DseError, match=r"int64_t.*32-bit"):
         gemm_address.__wrapped__()
+
+
+def test_a_kernel_gets_the_address_that_numpy_reports():
+    whole = np.arange(12.0).reshape(3, 4)
+    for array in (whole, whole[1:], whole[:0], np.frombuffer(b"read-only", np.uint8)):
+        assert Record(array).struct[0] == array.ctypes.data
