@@ -43,6 +43,8 @@ ESTIMATORS: dict[str, Callable[[Trial], Row]] = {
     "pandapower": partial(run_peer, peer="pandapower"),
     "clarabel": partial(run_dse, ranks=1, areas=1, solver="clarabel", refine=False),
 }
+# At this size pandapower is out of memory, and Clarabel takes half a minute.
+MOST_BUSES = {"pandapower": 9241, "clarabel": 9241}
 CONDITIONS = {"clean": (FULL, 0.0), "gross": (FULL, GROSS), "control-room": (CONTROL_ROOM, 0.01)}
 # These run under full metering with gross errors alone: on the main case, and on the large one.
 ONE_RANK = {"dse-1-rank": partial(run_dse, ranks=1), "dse-1-rank-twice": run_dse_twice}
@@ -81,7 +83,10 @@ def main() -> int:
 
 
 def _entrants(args: argparse.Namespace, case: str, condition: str) -> dict[str, Callable]:
-    entrants = dict(ESTIMATORS)
+    buses = network_of(case).n_buses
+    entrants = {
+        name: run for name, run in ESTIMATORS.items() if buses <= MOST_BUSES.get(name, buses)
+    }
     if condition == "gross" and case == args.main:
         entrants |= ON_MAIN
     if condition == "gross" and case == LARGE:
@@ -118,7 +123,7 @@ def _arguments() -> argparse.Namespace:
     add("--baseline", type=Path, help="a built checkout of another release, to time from files")
     add("--main", default=MAIN, help="the case on which the variants and targets are measured")
     add("--seeds", type=int, default=5, help="the most runs behind one median")
-    add("--patience", type=float, default=25, help="seconds after which no new seed is begun")
+    add("--patience", type=float, default=10, help="seconds after which no new seed is begun")
     add("--time-limit", type=float, default=75, help="seconds after which a run has failed")
     add("--memory-cap", type=float, default=8, help="GB of address space for a peer")
     add("--out", type=Path, default=Path("out/bench"), help="the folder to write into")
