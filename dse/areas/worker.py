@@ -1,28 +1,30 @@
 """One area, with its open branches and isolated buses. It keeps the model that the data supports,
-and has an `AreaEstimator` for the part that is live under that model."""
+and tries others."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from dse.areas.estimator import NO_READINGS, AreaEstimator, required
+from dse.areas.live_model import LiveModel
 from dse.areas.model.amendments import merged
-from dse.areas.model.carried import Carried, Verdicts
-from dse.areas.model.dormant import cost_at_zero, dormant_evidence, reads_live
+from dse.areas.model.carried import Carried
+from dse.areas.model.dormant import dormant_evidence, reads_live
 from dse.areas.model.elements import Elements
 from dse.areas.model.held_estimate import held_estimate
 from dse.areas.model.hypotheses import Hypothesis, unnamed
+from dse.areas.model.local_trial import LocalTrials
 from dse.areas.model.screen import Screen
 from dse.areas.model.trials import Trial, Trials
 from dse.areas.start import StartingMethod
-from dse.arrays import Floats
 from dse.grid.findings import Finding, Parameter, amended, pack_findings, unpack_findings
 from dse.grid.readings import Readings
 from dse.partition.area import Area
 from dse.partition.live import LivePart
 from dse.protocol import model, scan
-from dse.protocol.boundary import BoundaryValues
+from dse.protocol.boundary import BoundaryCovariance, BoundaryValues
 from dse.protocol.model import Origin
 from dse.protocol.order import ESTIMATOR
 from dse.protocol.step import AnyStep, handler_table, handles
@@ -38,23 +40,27 @@ class AreaWorker:
 
     def __init__(self, area: Area, settings: Settings, method: StartingMethod | None = None):
         self.area, self._ties = area, area.tie_lines
-        self._live = LivePart.of(area)
-        self.estimator = AreaEstimator(self._live.area, settings, method)
+        part = LivePart.of(area)
+        self._live = LiveModel(part, AreaEstimator(part.area, settings, method))
         self._applied: tuple[Finding, ...] = ()  # those that the live part has
         # The scan: its readings, of which the last are offered as pseudo-measurements.
         self._readings, self._n_pseudo = NO_READINGS, 0
         self._reported: Sequence[Finding] = ()
-        self._rows = np.zeros(0, int)  # the readings on the live part
         self._trials = Trials(area.network, (), 0)
         self._start: Carried | None = None
         self._elements: Elements | None = None
         self._screen: Screen | None = None
         self._screened_rows = self._released = np.zeros(0, int)
+        self._local: LocalTrials | None = None
         self._undoings: list[Hypothesis] = []
         # The findings in hand: those inside the area, until those on its ties join them.
         self._pending: tuple[Finding, ...] = ()
         self._present: Carried | None = None  # the last fit to have been measured
         self._last: Carried | None = None  # of the last scan
+
+    @property
+    def estimator(self) -> AreaEstimator:
+        return self._live.estimator
 
     def load(self, readings: Readings, reported: Sequence[Finding] = (), n_pseudo: int = 0) -> None:
         """`reported` is what the scan's `status` and `tap` readings say."""
@@ -67,8 +73,8 @@ class AreaWorker:
         return method(self if owner is AreaWorker else required(self._screen), request)
 
     def estimate(self) -> Estimate:
-        live = self.estimator.estimate()
-        return held_estimate(live, self._live, self._rows, self._readings, self._trials)
+        live, estimate = self._live, self.estimator.estimate()
+        return held_estimate(estimate, live.part, live.rows, self._readings, self._trials)
 
     def snapshot(self) -> NamedArrays:
         """The findings; and within a starting method its iterate, or else the last estimate."""
@@ -94,26 +100,24 @@ class AreaWorker:
             kept = [one for one in kept if one not in dead]
         self._trials = Trials(self.area.network, tuple(kept), len(self._readings))
         self._start, self._screen, self._pending = self._last, None, ()
-        self._hand_over()
+        self._live.load(self._readings, self._n_pseudo)
         amends = bool(self._reported) or self._applied != self._trials.findings
         n_meters = np.count_nonzero(self._readings.sigma) - self._n_pseudo
         return scan.MeterSet(self.estimator.needs_analysis, int(n_meters), amends)
 
     @handles(scan.TRACK)
     def track(self, noise: model.Noise) -> Message:
-        layout = self.estimator.layout_for(noise.tolerance > 0)
-        self.estimator.begin_from(noise, required(self._last).state(self._live, layout))
+        self._live.begin_afresh(noise, required(self._last))
         return EMPTY
 
     @handles(scan.ADOPT)
     def adopt(self, _: Message) -> Message:
-        self._start = Carried.of(self._live, self.estimator.layout, self.estimator.adopt())
+        self._start = Carried.of(self._live.part, self.estimator.layout, self.estimator.adopt())
         return EMPTY
 
     @handles(scan.KEEP)
     def keep(self, _: Message) -> Message:
-        fit = self.estimator.fit
-        self._last, self._screen = Carried.of(self._live, fit.layout, fit.state), None
+        self._last, self._screen, self._local = self._live.carried(), None, None
         return EMPTY
 
     @handles(model.TIES)
@@ -126,12 +130,25 @@ class AreaWorker:
 
     @handles(model.TRY)
     def try_hypothesis(self, choice: model.Choice) -> model.TieFindings:
-        listed, self._released = self._undoings, np.zeros(0, int)
-        if self._screen is not None:
-            listed = self._screen.hypotheses
-            self._released = self._screened_rows[self._screen.released(choice.released)]
-        self._trials.tried |= {listed[k].findings[0].key: listed[k].gain for k in choice.hypotheses}
-        return self._propose([one for k in choice.hypotheses for one in listed[k].findings])
+        return self._propose(self._chosen(choice))
+
+    @handles(model.SURROUND)
+    def surround(self, covariance: BoundaryCovariance) -> Message:
+        if required(self._screen).hypotheses:
+            with suppress(np.linalg.LinAlgError):
+                baseline = required(self._trials.baseline)
+                self._local = LocalTrials(self._live, baseline, covariance.matrix)
+        return EMPTY
+
+    @handles(model.TRY_LOCALLY)
+    def try_locally(self, choice: model.Choice) -> model.LocalTrial:
+        """Every other area records the trial too, as leaving its baseline as it is."""
+        findings, tried = tuple(self._chosen(choice)), None
+        if findings and self._local and not any(map(self._is_on_tie, findings)):
+            tried = self._local.run(self._amended(findings)[1], self._released)
+        reply, fit = tried or (model.LocalTrial(), required(self._trials.baseline))
+        self._trials.record(Trial(findings, fit))
+        return reply
 
     @handles(model.REMODEL)
     def remodel(self, ties: model.TieFindings) -> model.Remodelled:
@@ -140,17 +157,13 @@ class AreaWorker:
             for one in unpack_findings(ties.table)
         ]
         self._pending += tuple(on_ties)
-        findings = merged(self.area.network, self._trials.findings, self._pending)
-        live = LivePart.of(replace(self.area, network=amended(self.area.network, findings)))
-        if not len(live.branches):
+        findings, part = self._amended(self._pending)
+        if not len(part.branches):
             return model.Remodelled(False, False, is_void=True)
         if self._trials.baseline is None:  # these are the scan's reports, and no trial
             self._trials.findings = findings
-        changed = not live.same_model(self._live)
-        if changed:
-            self.estimator = self.estimator.successor(live.area, live.same_topology(self._live))
-            self._live = live
-            self._hand_over()
+        if changed := not part.same_model(self._live.part):
+            self._live = self._live.successor(part)
         self._applied = findings
         return model.Remodelled(changed, self.estimator.needs_analysis, is_void=False)
 
@@ -160,15 +173,12 @@ class AreaWorker:
         origin = required(
             {Origin.START: self._start, Origin.LATEST: self._present}.get(request.origin, baseline)
         )
-        state = origin.state(self._live, self.estimator.layout_for(noise.tolerance > 0))
         if origin.verdicts is None or request.origin == Origin.BASELINE_AFRESH:
-            self.estimator.begin_from(noise, state)
+            self._live.begin_afresh(noise, origin)
         elif request.origin == Origin.LATEST:
-            self.estimator.begin_from(noise, state, origin.verdicts.accepted[self._rows])
+            self._live.begin_with_verdicts(noise, origin)
         else:
-            before, released = origin.verdicts.take(self._rows), np.isin(self._rows, self._released)
-            settled = np.where(released, np.nan, before.normalized)
-            self.estimator.begin_from(noise, state, before.accepted | released, settled)
+            self._live.begin_trial(noise, origin, self._released)
         return self.estimator.boundary_start()
 
     @handles(model.RESUME)
@@ -178,22 +188,10 @@ class AreaWorker:
 
     @handles(model.MISFIT)
     def misfit(self, _: Message) -> model.Misfit:
-        """A reading that the fit no longer sees keeps the verdict and the cost that it had."""
-        fit, now, before = self.estimator.fit, self.estimator.verdicts, self._trials.baseline
-        count = len(self._readings)
-        verdicts = Verdicts(np.ones(count, bool), np.full(count, np.nan), self._dormant_cost())
-        verdicts.cost[self._rows] = 0
-        if before and before.verdicts:
-            verdicts.accepted[self._rows] = before.verdicts.accepted[self._rows]
-            verdicts.cost[self._rows] = before.verdicts.cost[self._rows]
-        judged = fit.equations.judged
-        rows = self._rows[fit.equations.source[judged]]
-        verdicts.accepted[rows], verdicts.cost[rows] = fit.accepted[judged], now.cost()[judged]
-        verdicts.normalized[rows] = np.nan_to_num(now.normalized())[judged]
-        self._present = replace(Carried.of(self._live, fit.layout, fit.state), verdicts=verdicts)
+        self._present, misfit = self._live.measure(self._trials.baseline)
         self._trials.record(Trial(self._pending, self._present))
         self._pending = ()
-        return self.estimator.sums.misfit(verdicts.cost.sum())
+        return misfit
 
     @handles(model.DECIDE)
     def decide(self, decision: model.Decision) -> Message:
@@ -202,10 +200,11 @@ class AreaWorker:
 
     @handles(model.SYMPTOMS)
     def symptoms(self, _: Message) -> model.Symptoms:
-        live, fit, self._screened_rows = self._live, self.estimator.fit, self._rows
+        live, fit, self._screened_rows = self._live.part, self.estimator.fit, self._live.rows
+        self._local = None
         if self._elements is None or not self._elements.suits(live, fit):
             self._elements = Elements(live, fit)
-        open_cost, direct = dormant_evidence(live.held, self._readings, self._dormant_cost)
+        open_cost, direct = dormant_evidence(live.held, self._readings, self._live.dormant_cost)
         corrected = {one.key for one in self._trials.findings if one.is_correction}
         self._screen = Screen(
             self._elements,
@@ -222,22 +221,30 @@ class AreaWorker:
         self._screen, self._undoings = None, self._trials.undoings(self.area.n_owned)
         return unnamed(self._undoings)
 
+    def _chosen(self, choice: model.Choice) -> list[Finding]:
+        listed, self._released = self._undoings, np.zeros(0, int)
+        if self._screen is not None:
+            listed = self._screen.hypotheses
+            self._released = self._screened_rows[self._screen.released(choice.released)]
+        self._trials.tried |= {listed[k].findings[0].key: listed[k].gain for k in choice.hypotheses}
+        return [one for k in choice.hypotheses for one in listed[k].findings]
+
+    def _amended(self, new: Sequence[Finding]) -> tuple[tuple[Finding, ...], LivePart]:
+        """The baseline's findings with these, and what is live then."""
+        network = self.area.network
+        findings = merged(network, self._trials.findings, new)
+        return findings, LivePart.of(replace(self.area, network=amended(network, findings)))
+
+    def _is_on_tie(self, finding: Finding) -> bool:
+        return not finding.at_bus and finding.element in self._ties
+
     def _propose(self, findings: Sequence[Finding]) -> model.TieFindings:
         place = {branch: k for k, branch in enumerate(self._ties.tolist())}
-        on_ties = [one for one in findings if not one.at_bus and one.element in place]
+        on_ties = list(filter(self._is_on_tie, findings))
         self._pending = tuple(one for one in findings if one not in on_ties)
         return model.TieFindings(
             pack_findings(replace(f, element=place[f.element]) for f in on_ties)
         )
-
-    def _hand_over(self) -> None:
-        self._rows, readings = self._live.readings(self._readings)
-        self.estimator.load(readings, self._rows >= len(self._readings) - self._n_pseudo)
-
-    def _dormant_cost(self) -> Floats:
-        cost = cost_at_zero(self._readings, self.estimator.noise.scale)
-        cost[len(cost) - self._n_pseudo :] = 0
-        return cost
 
 
 HANDLERS = handler_table([AreaWorker, Screen])

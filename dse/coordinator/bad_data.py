@@ -3,12 +3,11 @@
 from dse.areas.bad_data.thresholds import TAINTED_READINGS, TAINTED_SHARE
 from dse.coordinator.columns import Columns
 from dse.coordinator.islands import stacked, summed
-from dse.coordinator.newton import linearize
+from dse.coordinator.newton import PLAIN, linearize
 from dse.coordinator.schur import SchurSolver
 from dse.grid.chi_squared import chi_squared_figures
 from dse.protocol import bad_data, scan
 from dse.protocol.bad_data import Changes, CommonMode, Tally
-from dse.protocol.refinement import Loss
 from dse.protocol.wire import EMPTY
 
 
@@ -23,7 +22,7 @@ def assess_unrefined(solver: SchurSolver, is_least_squares: bool = False) -> Tal
     is suspect. Any other estimate is judged by the residuals after one least-squares step.
     """
     solver.team.ask(scan.FREEZE)
-    step = linearize(solver, Loss.SQUARES)
+    step = linearize(solver, PLAIN)
     if not is_least_squares:
         solver.team.scatter(bad_data.LAG, step)
     examine(solver)

@@ -19,6 +19,11 @@ from dse.protocol.refinement import Loss, Reweighting
 from dse.protocol.team import Kept
 from dse.records import Outcome, Round
 
+PLAIN = Reweighting(Loss.SQUARES, 1.0, afresh=False)
+# Slow steps come from a few places. An area that moves by less than this share of the largest move
+# is not one of them, and is spared the factorizations that they need.
+AT_REST = 0.01
+
 
 def fix_rotation(solver: SchurSolver) -> None:
     """Turn each island to its reference's angle, or to its measured angles."""
@@ -27,11 +32,8 @@ def fix_rotation(solver: SchurSolver) -> None:
     solver.team.scatter(refinement.ROTATE, solver.islands.split(rotation))
 
 
-def linearize(
-    solver: SchurSolver, loss: Loss, scale: float = 1.0, afresh: bool = False, damping: float = 0.0
-) -> Kept[BoundaryValues]:
+def linearize(solver: SchurSolver, request: Reweighting) -> Kept[BoundaryValues]:
     """Each area's part of the step on the boundary."""
-    request = Reweighting(loss, scale, afresh, damping)
     return solver.factor_and_solve(solver.team.keep(refinement.FACTOR, request))
 
 
@@ -56,10 +58,9 @@ class Newton:
         self, loss: Loss, scale: float = 1.0, afresh: bool = False, damping: float = 0.0
     ) -> NewtonStep:
         """Reweigh, solve and move. Areas keep a factor that is still good, unless `afresh`."""
-        team = self.solver.team
-        replies = team.scatter(
-            refinement.MOVE, linearize(self.solver, loss, scale, afresh, damping)
-        )
+        at_rest = AT_REST * self._latest[0] if afresh or damping else 0.0
+        steps = linearize(self.solver, Reweighting(loss, scale, afresh, damping, at_rest))
+        replies = self.solver.team.scatter(refinement.MOVE, steps)
         whole = replace(summed(replies), size=max(reply.size for reply in replies))
         step = self._search.finish(loss, whole, self._shorten)
         self._latest = step.size * step.share, step.gain
@@ -68,7 +69,7 @@ class Newton:
         return step
 
     def undamp(self) -> None:
-        linearize(self.solver, Loss.SQUARES)
+        linearize(self.solver, PLAIN)
 
     def _shorten(self, share: float) -> float:
         replies = self.solver.team.broadcast(refinement.SHORTEN, refinement.StepLength(share))

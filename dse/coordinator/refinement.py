@@ -3,30 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from dse.areas.bad_data.thresholds import HUBER_THRESHOLD, REDESCENDING_SCALES, REJECT_AT, SMEAR
-from dse.areas.refinement.descent import CLOSE_GAIN, FINAL_GAIN, MAX_STEPS, least_squares
+from dse.areas.bad_data.thresholds import REJECT_AT, SMEAR
+from dse.areas.refinement.descent import CLOSE_GAIN, FINAL_GAIN, least_squares
 from dse.arrays import Floats
 from dse.coordinator.bad_data import examine
 from dse.coordinator.newton import Newton
 from dse.protocol import bad_data
-from dse.protocol.refinement import Loss
 
 MAX_PASSES = 30
-
-
-def approach(
-    newton: Newton, n_readings: float, limit: int = MAX_STEPS, little: float = 0.2
-) -> bool:
-    """Huber steps, until one gains `little` for each reading."""
-    enough = little * max(n_readings, 1)
-    return any(newton.step(Loss.HUBER, HUBER_THRESHOLD).gain < enough for _ in range(limit))
-
-
-def release_outliers(newton: Newton) -> None:
-    """Let go of the outliers gradually, and then reject them."""
-    for scale in REDESCENDING_SCALES:
-        newton.step(Loss.GEMAN_MCCLURE, scale)
-    newton.step(Loss.TRUNCATED, REJECT_AT)
 
 
 def settle_verdicts(newton: Newton, passes: int = MAX_PASSES, most_changes: float = np.inf) -> bool:

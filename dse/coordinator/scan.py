@@ -6,7 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from dse.coordinator import bad_data, refinement
+from dse.areas.refinement.descent import MAX_STEPS, approach, release_outliers
+from dse.coordinator import bad_data
 from dse.coordinator.conic.start import ConicStart
 from dse.coordinator.islands import summed
 from dse.coordinator.lav import LavStart
@@ -147,15 +148,15 @@ class Coordinator:
             return bad_data.assess_unrefined(solver)
 
         fitting = Fitting(self._grid, self._noise, n_readings, outcome, self.progress)
-        refinement.approach(fitting.newton, n_readings)
-        refinement.release_outliers(fitting.newton)
+        approach(fitting.newton, n_readings)
+        release_outliers(fitting.newton)
         settle_as_given(fitting, self.settings)
         if given.tolerance:  # its rows are weighted by the flows, which the fit has now given
             fitting.refit(given, model.Origin.LATEST)
         tally = self._finish(fitting, outcome)
         if not fitting.converged:
             outcome.converged = False
-            outcome.notices.append(f"Refinement did not converge in {refinement.MAX_STEPS} steps.")
+            outcome.notices.append(f"Refinement did not converge in {MAX_STEPS} steps.")
         return tally
 
     def _track(
@@ -168,12 +169,12 @@ class Coordinator:
         else:
             self.team.broadcast(scan.TRACK, self._noise)
             fix_rotation(fitting.newton.solver)
-        if not refinement.approach(fitting.newton, n_readings, TRACKING_STEPS, TRACKING_GAIN):
+        if not approach(fitting.newton, n_readings, TRACKING_STEPS, TRACKING_GAIN):
             reason = "it was slow to settle"
         elif _drift(self.team) > TRACKING_DRIFT:
             reason = "the state had changed too much"
         else:
-            refinement.release_outliers(fitting.newton)
+            release_outliers(fitting.newton)
             fitting.settle()
             tally = self._finish(fitting, outcome) if fitting.converged else None
             if tally and fitting.converged and not _much_worse(tally, cold):

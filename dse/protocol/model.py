@@ -10,7 +10,13 @@ from typing import Annotated
 
 from dse.arrays import Bools, Complexes, Floats, Ints
 from dse.grid.findings import N_FIELDS
-from dse.protocol.boundary import BoundaryColumns, BoundaryValues, OnBoundary, ReducedRhs
+from dse.protocol.boundary import (
+    BoundaryColumns,
+    BoundaryCovariance,
+    BoundaryValues,
+    OnBoundary,
+    ReducedRhs,
+)
 from dse.protocol.step import Stage, Step
 from dse.protocol.wire import Message, Size, Wire
 
@@ -149,6 +155,13 @@ class Choice(Message):
     released: Annotated[Ints, Wire("symptoms", dtype=int)]  # its own, to be judged afresh
 
 
+@dataclass(frozen=True, eq=False)
+class LocalTrial(Message):
+    is_contained: bool = False  # it converged, and hardly moved the rest of the grid
+    is_rough: bool = False  # it changed a status, but took observability to be as it was
+    gain: float = 0.0
+
+
 class Action(IntEnum):
     KEEP = 0  # the present fit becomes the baseline
     CORRECT = 1  # a trial becomes the baseline
@@ -228,4 +241,19 @@ RANK = Step(
 )
 REVIEW = Step("model.review", Message, Hypotheses, _STAGE, reveals="how many corrections it made")
 TRY = Step("model.try", Choice, TieFindings, _STAGE, _ON_TIES, tells="which of its own to try")
+SURROUND = Step(
+    "model.surround",
+    BoundaryCovariance,
+    Message,
+    _STAGE,
+    tells="the covariance of its boundary voltages",
+)
+TRY_LOCALLY = Step(
+    "model.try_locally",
+    Choice,
+    LocalTrial,
+    _STAGE,
+    reveals="what a hypothesis gains inside it, and whether that moves its boundary",
+    tells="which of its own to try",
+)
 DECIDE = Step("model.decide", Decision, Message, _STAGE, tells="each trial's verdict and gain")

@@ -9,7 +9,10 @@ _STEPPED = refinement.MOVE, refinement.SHORTEN
 _ADMM_ROUND = conic.PREPARE, conic.SOLVE, conic.PENALTY, conic.CUT
 _FITTED = *_STEPPED, refinement.FACTOR, bad_data.EXAMINE
 # Between fits, while the model is in question.
-_MEASURED = model.MISFIT, model.INFORM, model.DECIDE, model.SYMPTOMS, model.RANK, model.REVIEW
+_MEASURED = (
+    *(model.MISFIT, model.INFORM, model.DECIDE, model.SYMPTOMS, model.RANK, model.REVIEW),
+    *(model.SURROUND, model.TRY_LOCALLY),
+)
 
 ESTIMATOR: Order = {
     # A scan that failed anywhere is given up, so the next one may start at any time.
@@ -91,5 +94,7 @@ ESTIMATOR: Order = {
     model.LOAD_SHORTLIST: (model.SHORTLIST, model.MEASURE),
     model.MEASURE: (model.LOAD_SHORTLIST,),
     model.RANK: (model.SHORTLIST, model.MEASURE),
+    model.SURROUND: (model.RANK,),
+    model.TRY_LOCALLY: (*_MEASURED, model.REMODEL),
     model.DECIDE: (*_MEASURED, model.REMODEL),
 }

@@ -35,6 +35,8 @@ class Reweighting(Message):
     afresh: bool  # factor again, even if the last factor would do
     # The share of its weight that a rejected reading has in the gain matrix: it damps the step.
     damping: float = 0.0
+    # An area whose last step was smaller than this ignores those two, and stays as it was.
+    at_rest: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,11 @@ from scipy import sparse
 
 from dse.areas.bad_data.identification import BadDataIdentification
 from dse.areas.refinement import alone
-from dse.coordinator import refinement
+from dse.areas.refinement.gauss_newton import GaussNewton
+from dse.coordinator import refinement, scan
 from dse.grid.model import build_model
 from dse.grid.readings import Kind
+from dse.protocol.refinement import Loss
 from tests.coordinator.scans import case, scan_of, solve, with_errors
 
 
@@ -30,7 +32,7 @@ def examined(monkeypatch):
 
 @pytest.mark.parametrize("branch", [3, 50, 120])
 def test_an_area_alone_foresees_the_joint_fit(monkeypatch, examined, branch):
-    monkeypatch.setattr(refinement, "release_outliers", lambda newton: None)
+    monkeypatch.setattr(scan, "release_outliers", lambda newton: None)
     network = case("case118")
     readings = with_errors(scan_of(network).readings, {(Kind.P_FROM, branch): 1.0})
     solve(network, readings, areas=8)
@@ -74,3 +76,29 @@ def test_verdicts_settle_jointly_where_an_area_cannot_go_on_alone(monkeypatch):
     assert refused
     assert np.array_equal(estimate.meter_status, expected.meter_status)
     assert np.abs(estimate.voltage - expected.voltage).max() < 1e-7
+
+
+def test_damping_refactors_only_the_areas_that_still_move(monkeypatch):
+    refactored, linearize = [], GaussNewton.linearize
+
+    def spy(self, request):
+        reduced = linearize(self, request)
+        refactored.append(reduced.matrix is not None)
+        return reduced
+
+    def settle(newton, *limits):
+        converged = settle_verdicts(newton, *limits)
+        fit = newton.solver.team._host._endpoints[0]._site._worker.estimator.fit
+        fit.accept(fit.accepted & (np.arange(len(fit.accepted)) != 40))
+        newton.step(Loss.SQUARES)
+        with monkeypatch.context() as patch:
+            patch.setattr(GaussNewton, "linearize", spy)
+            newton.step(Loss.SQUARES, afresh=True, damping=0.01)
+        newton.undamp()
+        return converged
+
+    settle_verdicts = refinement.settle_verdicts
+    monkeypatch.setattr(refinement, "settle_verdicts", settle)
+    network = case("case1354pegase")
+    solve(network, scan_of(network, 0.05, seed=1).readings, areas=16)
+    assert refactored[0] and sum(refactored[:16]) < 16

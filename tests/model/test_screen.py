@@ -14,6 +14,7 @@ from dse.areas.model.stiffness import Stiffness
 from dse.areas.model.symptoms import find_symptoms
 from dse.areas.worker import AreaWorker
 from dse.coordinator.model import search
+from dse.coordinator.model.trials import Trials
 from dse.coordinator.scan import Coordinator
 from dse.grid.findings import Parameter
 from dse.grid.model import build_model
@@ -162,11 +163,9 @@ def test_the_greedy_search_mostly_finds_the_best_set_of_symptoms(size):
 @pytest.mark.parametrize("areas", [1, 30])
 def test_the_predicted_gain_is_what_a_trial_finds(areas, monkeypatch):
     """In 30 areas, most branches that are listed are ties, and their loads share columns."""
-    trials, attempt = [], search.ModelSearch._try
+    trials, attempt = [], Trials.run
     monkeypatch.setattr(search, "MAX_SCREENS", 1)
-    monkeypatch.setattr(
-        search.ModelSearch, "_try", lambda *given: trials.append(attempt(*given)) or trials[-1]
-    )
+    monkeypatch.setattr(Trials, "run", lambda *given: trials.append(attempt(*given)) or trials[-1])
     wrong = replace(CASE, tap=np.where(np.arange(186) == TRANSFORMER, 1.02, 1) * CASE.tap)
     solve(wrong, SCAN.readings, areas=areas)
     best = max(trials, key=lambda one: one.gain)

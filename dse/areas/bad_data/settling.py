@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from dse.areas.bad_data.identification import BadDataIdentification
-from dse.areas.refinement.alone import Alone
+from dse.areas.refinement.alone import Alone, Outside
 from dse.areas.refinement.descent import CLOSE_GAIN, least_squares
 from dse.protocol.bad_data import Turn
 from dse.protocol.boundary import BoundaryCovariance
@@ -23,7 +23,7 @@ def take_turn(verdicts: BadDataIdentification, turn: Turn) -> None:
     if disturbs and verdicts.covariance is not None:
         agreed = fit.state[fit.layout.shared]
         with suppress(np.linalg.LinAlgError):  # then the joint steps do the rest
-            _go_on(verdicts, Alone(fit, verdicts.covariance), turn)
+            _go_on(verdicts, Alone(fit, Outside.of(fit, verdicts.covariance)), turn)
         fit.hold_boundary_at(agreed)
     verdicts.end_turn()
 

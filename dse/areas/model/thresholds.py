@@ -45,6 +45,9 @@ CLUSTER = 5
 CURVATURE = 0.05
 # A voltmeter under this reads a dead bus, per unit.
 DEAD_VOLTAGE = 0.1
+# A trial's errors are few, so its steps are measured against this many readings, and not all.
+NEARBY = 100
+TRIAL_PASSES = 12  # of changing verdicts
 
 
 def one_reading_floor(rejected: float, count: int) -> float:

@@ -13,7 +13,7 @@ from dse.grid.findings import Finding, Parameter, Verdict
 from dse.grid.network import Network
 from dse.protocol.model import Action, Decision
 
-REMEMBERED = 8  # trials, which is more than the coordinator weighs against each other
+REMEMBERED = 12  # trials, which is more than the coordinator weighs against each other
 
 
 @dataclass(frozen=True, eq=False)

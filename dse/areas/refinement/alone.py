@@ -5,6 +5,8 @@ complement and E stands for all the others. So a shift d of the boundary costs t
 where their pull f balanced the area's own in the last joint step.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -15,16 +17,39 @@ from dse.protocol.boundary import BoundaryValues, ReducedSystem
 from dse.protocol.refinement import Loss, Progress, Reweighting, StepLength
 
 
-class Alone:
-    """Raises `LinAlgError` where rounding hides what the rest of the grid knows."""
+@dataclass(frozen=True, eq=False)
+class Outside:
+    """The rest of the grid, as it acts on an area's boundary."""
 
-    def __init__(self, fit: GaussNewton, covariance: Floats) -> None:
-        self._fit, self._search = fit, LineSearch()
+    information: Floats  # C⁻¹
+    stiffness: Floats  # E
+    pull: Floats  # f
+
+    @classmethod
+    def of(cls, fit: GaussNewton, covariance: Floats) -> "Outside":
+        """Raises `LinAlgError` where rounding hides what the rest of the grid knows."""
         own, last = fit.system.cholesky.schur(), fit.last_move
-        self._outside = _inverse(_root(covariance)) - own
+        information, delta = _inverse(_root(covariance)), last.delta[fit.layout.shared_columns]
+        stiffness = information - own
+        pull = own @ delta - last.problem.rhs + (1 - last.share) * (stiffness @ delta)
+        return cls(information, stiffness, pull)
+
+    def cost(self, shift: Floats) -> float:
+        return float(shift @ (self.stiffness @ shift - 2 * self.pull))
+
+    def distance(self, shift: Floats) -> float:
+        """In standard deviations of the boundary."""
+        return float(np.sqrt(abs(shift @ self.information @ shift)))
+
+
+class Alone:
+    """Its steps raise `LinAlgError` as `Outside` does."""
+
+    def __init__(self, fit: GaussNewton, outside: Outside) -> None:
+        self._fit, self._search = fit, LineSearch()
+        self._outside, self._pull = outside.stiffness, outside.pull.copy()
         self._root = np.zeros((0, 0))  # of S + E
-        delta = last.delta[fit.layout.shared_columns]
-        self._pull = own @ delta - last.problem.rhs + (1 - last.share) * (self._outside @ delta)
+        self.shift = np.zeros(len(self._pull))  # d, over all steps
 
     def step(
         self, loss: Loss, scale: float = 1.0, afresh: bool = False, damping: float = 0.0
@@ -42,6 +67,7 @@ class Alone:
         whole = Progress(own.before, own.after + bend - 2 * slope, own.gain + slope, own.size)
         step = self._search.finish(loss, whole, shorten)
         self._pull -= step.share * resistance
+        self.shift += step.share * delta
         return step
 
     def undamp(self) -> None:

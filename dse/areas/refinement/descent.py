@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dse.areas.bad_data.thresholds import REJECT_AT
+from dse.areas.bad_data.thresholds import HUBER_THRESHOLD, REDESCENDING_SCALES, REJECT_AT
 from dse.linalg.stiff import RESOLUTION
 from dse.protocol.refinement import Loss, Progress
 
@@ -64,6 +64,21 @@ class LineSearch:
             after = shorten(share)
         self.count += 1
         return NewtonStep(whole.gain, whole.size, share, after)
+
+
+def approach(
+    stepper: Stepper, n_readings: float, limit: int = MAX_STEPS, little: float = 0.2
+) -> bool:
+    """Huber steps, until one gains `little` for each reading."""
+    enough = little * max(n_readings, 1)
+    return any(stepper.step(Loss.HUBER, HUBER_THRESHOLD).gain < enough for _ in range(limit))
+
+
+def release_outliers(stepper: Stepper) -> None:
+    """Let go of the outliers gradually, and then reject them."""
+    for scale in REDESCENDING_SCALES:
+        stepper.step(Loss.GEMAN_MCCLURE, scale)
+    stepper.step(Loss.TRUNCATED, REJECT_AT)
 
 
 def least_squares(stepper: Stepper, tolerance: float, hasty: bool = False) -> NewtonStep | None:

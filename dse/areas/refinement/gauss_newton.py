@@ -44,6 +44,7 @@ class Move:
     problem: _Linearization
     delta: Floats  # Δx
     share: float = 1.0  # of it, that was taken
+    size: float = 0.0  # its largest entry
 
 
 class GaussNewton:
@@ -67,7 +68,7 @@ class GaussNewton:
         # r, the diagonal of W, and what the gain matrix has in its place.
         self.residual, self.weights, self._gain_weights = np.zeros((3, len(self.accepted)))
         self.multiplier: Floats | None = None  # see `dse.linalg.stiff`
-        self._verdicts_changed = True
+        self._verdicts_changed, self._damping = True, 0.0
         self._factored_at: Complexes | None = None
         self._is_sent = False  # the coordinator has the present factor's matrix
         self._linear = _Linearization(start, 0.0, _NONE, _NONE)
@@ -97,9 +98,11 @@ class GaussNewton:
     def linearize(self, request: refinement.Reweighting) -> ReducedSystem:
         """Reweigh the readings, and eliminate the interior."""
         self._enter_phase(request.loss)
-        floors = max(REJECTED_WEIGHT, request.damping), request.damping * ANCHOR_WEAKNESS
+        if is_moving := self.last_move.size >= request.at_rest:
+            self._damping = request.damping
+        floors = max(REJECTED_WEIGHT, self._damping), self._damping * ANCHOR_WEAKNESS
         reweighed = call("reweigh", self.record, request.loss, request.scale, *floors)
-        refactors = reweighed or request.afresh or self._has_left_its_factor()
+        refactors = reweighed or (request.afresh and is_moving) or self._has_left_its_factor()
         system, size, matrix = self.system, self.layout.size, None
         gradient, jacobian = np.empty(2 * size), system.data if refactors else None
         results = gradient, jacobian, self._number
@@ -146,9 +149,9 @@ class GaussNewton:
 
     def _advance(self, share: float) -> refinement.Progress:
         move, problem = self.last_move, self.last_move.problem
-        move.share, size = share, self._go(problem.base, move.delta, share)
+        move.share, move.size = share, self._go(problem.base, move.delta, share)
         gain = float(problem.gradient @ move.delta)
-        return refinement.Progress(problem.cost, self._measure(), gain, size)
+        return refinement.Progress(problem.cost, self._measure(), gain, move.size)
 
     def _go(self, base: Complexes, delta: Floats, share: float) -> float:
         """Returns the largest entry of `delta`."""

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 
+from dse.areas.model.thresholds import NEARBY
+from dse.areas.refinement.descent import approach, release_outliers
 from dse.coordinator import refinement
 from dse.coordinator.islands import summed
 from dse.coordinator.model.ties import Ties
@@ -14,8 +16,6 @@ from dse.protocol.model import Misfit, Noise, Origin
 from dse.protocol.team import Team
 from dse.records import Outcome, Round
 from dse.settings import Settings
-
-NEARBY = 100  # readings
 
 
 class Grid:
@@ -90,11 +90,8 @@ class Fitting:
         with self.newton.as_one_round():
             self.restart(noise, origin)
             if origin != Origin.LATEST:
-                # A trial's errors are few, so the number of readings is no measure for its steps.
-                refinement.approach(
-                    self.newton, NEARBY if origin == Origin.BASELINE else self.n_readings
-                )
-                refinement.release_outliers(self.newton)
+                approach(self.newton, NEARBY if origin == Origin.BASELINE else self.n_readings)
+                release_outliers(self.newton)
             return self.settle(passes)
 
     def settle(self, passes: int = refinement.MAX_PASSES, most_changes: float = math.inf) -> Misfit:

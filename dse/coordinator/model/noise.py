@@ -11,8 +11,8 @@ import numpy as np
 
 from dse.areas.bad_data.thresholds import REJECT_AT
 from dse.areas.model.noise import SIZE_CLASSES
+from dse.areas.refinement.descent import approach
 from dse.arrays import Floats
-from dse.coordinator import refinement
 from dse.coordinator.islands import summed
 from dse.coordinator.model.fitting import Fitting
 from dse.protocol import model
@@ -115,7 +115,7 @@ def _robust_scale(fitting: Fitting) -> float:
     fitting.restart(Noise(), Origin.START)
     for _ in range(MAX_ROUNDS):
         with fitting.newton.as_one_round():
-            refinement.approach(fitting.newton, fitting.n_readings)
+            approach(fitting.newton, fitting.n_readings)
         spread = summed(fitting.team.ask(model.SPREAD))
         middle = np.searchsorted(
             np.cumsum(spread.counts), (spread.counts.sum() + spread.n_unknowns) / 2

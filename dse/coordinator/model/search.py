@@ -1,45 +1,28 @@
 """Find the model that explains a scan at the least truncated loss (docs/model-errors.md)."""
 
-import math
-from dataclasses import dataclass
-
 import numpy as np
 
 from dse.areas.bad_data.thresholds import REJECT_AT
 from dse.areas.model.probing import MOST_SYMPTOMS
-from dse.coordinator import refinement
+from dse.areas.model.thresholds import TRIAL_PASSES
 from dse.coordinator.model import noise
 from dse.coordinator.model.fitting import Fitting
 from dse.coordinator.model.screen import Candidate, candidates, screen
+from dse.coordinator.model.trials import Trial, Trials
 from dse.protocol import model
 from dse.protocol.model import Action, Origin
 from dse.settings import Settings
 
 MAX_SCREENS = 16
-# Each trial is a whole fit. Those that confirm an error do not count.
+# Trials that confirm an error do not count.
 MAX_FAILED_TRIALS = 24
-TRIAL_PASSES = 12
 # Hypotheses of one incident are all tried, up to a limit, if their predictions are this close,
 # or within the share of the gain by which the linear model is often off.
 CONTENDING, PREDICTION_ERROR, MOST_CONTENDERS = 12.0, 0.2, 4
-# An error of this gain can have pulled a whole region into another minimum. If its trial falls far
-# short, it is repeated with no verdict kept.
-SWEEPING = 128.0
 # The data settles an incident if the best one's surplus leads by this much: odds of 10 to 1.
 CLEAR = 4.6
 # A scan that contradicts its noise is searched first only if one error explains this share of that.
 DOMINANT = 0.2
-
-
-@dataclass(frozen=True)
-class _Trial:
-    candidate: Candidate
-    number: int
-    gain: float
-
-    @property
-    def surplus(self) -> float:
-        return self.gain - self.candidate.price
 
 
 class ModelSearch:
@@ -47,10 +30,8 @@ class ModelSearch:
         self._fitting, self._settings, self._team = fitting, settings, fitting.team
         self._given = noise.given_noise(settings)
         self._may_calibrate = "auto" in (settings.sigma_scale, settings.model.tolerance)
-        self._loss = 0.0  # of the baseline
-        self._n_trials = self._n_failed = self._n_corrected = 0
-        self._at_baseline = True  # whether the areas hold the baseline's fit
-        self._first_symptom = np.zeros(1, int)  # by area, in the last screen
+        self._trials = Trials(fitting)
+        self._n_failed = self._n_corrected = 0
         self.notices: list[str] = []
 
     def run(self) -> None:
@@ -71,7 +52,7 @@ class ModelSearch:
                 self._calibrate()
             if self._settings.model.errors == "report" and self._n_corrected:
                 fitting.decide(Action.WITHDRAW)
-                self._fit_with()
+                self._trials.fit_with()
 
     def _is_contradicted(self) -> bool:
         estimated = self._fitting.noise != self._given
@@ -95,16 +76,15 @@ class ModelSearch:
         return any(one.gain > DOMINANT * unexplained for one in screen(self._fitting, symptoms))
 
     def _search(self) -> None:
-        self._keep()
+        self._trials.keep()
         for _ in range(MAX_SCREENS):
-            corrected, symptoms = self._n_corrected, self._team.ask(model.SYMPTOMS)
-            self._first_symptom = np.cumsum([0, *(len(own.residual) for own in symptoms)])
-            self._confirm(screen(self._fitting, symptoms))
-            if self._n_corrected > corrected and self._fit_with(afresh=True) > 0:
-                self._keep()  # the old verdicts were made for a wrong model
-            elif not self._at_baseline:
-                self._fit_with()
-                self._keep()
+            corrected = self._n_corrected
+            self._confirm(self._trials.screen())
+            if self._n_corrected > corrected and self._trials.fit_with(afresh=True) > 0:
+                self._trials.keep()  # the old verdicts were made for a wrong model
+            elif not self._trials.at_baseline:
+                self._trials.fit_with()
+                self._trials.keep()
             if self._n_failed >= MAX_FAILED_TRIALS:
                 break
             if self._n_corrected == corrected:
@@ -121,28 +101,25 @@ class ModelSearch:
             return
         listed = self._team.ask(model.REVIEW)
         for undoing in candidates(listed, np.zeros((len(listed), 0), int)):
-            trial = self._try(undoing)
+            trial = self._trials.run(undoing)
             if -trial.gain >= undoing.floor:
                 self._fitting.decide(Action.UPHOLD, evidence=-trial.gain)
             else:
-                self._decide(Action.CORRECT, trial)
-                self._loss -= trial.gain
-        self._fit_with()
-        self._keep()
-
-    def _keep(self) -> None:
-        self._fitting.decide(Action.KEEP)
-        self._loss, self._at_baseline = self._fitting.misfit.loss, True
+                self._trials.decide(Action.CORRECT, trial)
+        self._trials.fit_with()
+        self._trials.keep()
 
     def _confirm(self, waiting: list[Candidate]) -> None:
         """Take the incidents in turn. An incident is the hypotheses that explain the same."""
         corrected = self._n_corrected
         while waiting and self._n_failed < MAX_FAILED_TRIALS:
             leader = waiting[0]
+            if leader.surplus < 0 and self._n_corrected > corrected:
+                return  # after the next screen, the rest can be tried locally
             least = leader.surplus - max(CONTENDING, PREDICTION_ERROR * leader.gain)
             contenders = [one for one in waiting if _overlap(one, leader) and one.surplus > least]
             contenders = contenders[:MOST_CONTENDERS]
-            trials = [self._try(one) for one in reversed(contenders)]
+            trials = [self._trials.run(one) for one in reversed(contenders)]
             trials = sorted(
                 (t for t in trials if t.gain >= t.candidate.floor), key=lambda t: -t.surplus
             )
@@ -160,54 +137,27 @@ class ModelSearch:
                     one for one in waiting if one.explains and not one.explains & best.reaches
                 ]
 
-    def _judge(self, trials: list[_Trial]) -> None:
+    def _judge(self, trials: list[Trial]) -> None:
         best, *others = trials
         alternatives = [one for one in others if one.surplus > best.surplus - CLEAR]
         if best.surplus < 0:
             for one in (best, *alternatives):
-                self._decide(Action.SUSPECT, one)
+                self._trials.decide(Action.SUSPECT, one)
             return
         # With no symptom in common to show it, two errors may as well be far apart.
         alternatives = [
             one for one in alternatives if one.candidate.explains or not self._both(best, one)
         ]
-        self._decide(Action.PREFER if alternatives else Action.CORRECT, best)
+        self._trials.decide(Action.PREFER if alternatives else Action.CORRECT, best)
         for one in alternatives:
-            self._decide(Action.SUSPECT, one)
-        self._at_baseline = best.number == self._n_trials
-        self._loss, self._n_corrected = self._loss - best.gain, self._n_corrected + 1
+            self._trials.decide(Action.SUSPECT, one)
+        self._n_corrected += 1
 
-    def _both(self, one: _Trial, other: _Trial) -> bool:
+    def _both(self, one: Trial, other: Trial) -> bool:
         """Whether the two gains add up."""
-        return self._fit_with(one.candidate, other.candidate) > one.gain + other.candidate.floor
-
-    def _decide(self, action: Action, trial: _Trial) -> None:
-        self._fitting.decide(action, self._n_trials - trial.number, trial.gain)
-
-    def _fit_with(self, *candidates: Candidate, afresh: bool = False) -> float:
-        """The fall of the loss when the baseline takes these hypotheses."""
-        fitting, self._at_baseline = self._fitting, False
-        released = np.array(sorted({k for one in candidates for k in one.reaches}), int)
-        first = self._first_symptom
-        choices = [
-            model.Choice(
-                np.array([one.index for one in candidates if one.area == area], int),
-                released[(first[area] <= released) & (released < first[area + 1])] - first[area],
-            )
-            for area in range(len(self._team.names))
-        ]
-        if fitting.grid.remodel(self._team.scatter(model.TRY, choices)).is_void:
-            return -math.inf
-        self._n_trials += 1
-        origin = Origin.BASELINE_AFRESH if afresh else Origin.BASELINE
-        passes = TRIAL_PASSES if candidates else refinement.MAX_PASSES
-        return self._loss - fitting.refit(fitting.noise, origin, passes).loss
-
-    def _try(self, candidate: Candidate) -> _Trial:
-        gain = self._fit_with(candidate)
-        if gain < candidate.gain / 2 and candidate.gain > SWEEPING:
-            gain = self._fit_with(candidate, afresh=True)
-        return _Trial(candidate, self._n_trials, gain)
+        return (
+            self._trials.fit_with(one.candidate, other.candidate) > one.gain + other.candidate.floor
+        )
 
 
 def _overlap(one: Candidate, other: Candidate) -> bool:
