@@ -2,9 +2,6 @@
    1 / pivot on it (0 for a lost pivot), and the pivots in its spare row. */
 #include "blocks.h"
 
-/* A pivot below this share of its variable's diagonal is rounding error. Solves hold it still. */
-#define LOST_PIVOT 2e-16
-
 /* The distinct nodes of a clique's variables. Returns how many. */
 static inline int nodes_of(const int32_t *clique, int64_t width, int32_t *nodes) {
     int count = 0;

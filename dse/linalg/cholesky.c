@@ -1,10 +1,6 @@
 /* Supernodal Cholesky that can stop before the last panels, and its solves. */
 #include "panels.h"
 
-/* A pivot below this share of its column's diagonal is rounding error. Its variable is held
-   still in solves. */
-#define LOST_PIVOT 2e-16
-
 static inline int factor_panel(double *l, int h, int w, const double *sign, const double *diagonal) {
     int lost = 0;
     for (int c = 0; c < w; c++) {

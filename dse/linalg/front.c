@@ -1,31 +1,10 @@
-/* One separator's dense factor, solves and inverse: see front.py.
+/* One separator's dense factor, solve and inverse: see front.py.
 
-   A matrix is stored in strips of SIDE rows, each strip by columns, so that nearly all the
-   arithmetic is `product`. On fronts of a few hundred rows that took 50 to 65% of the time of LAPACK,
-   whose copies it spares, and it gives the same bits on every host. */
-#include "scratch.h"
-#include "tiles.h"
+   Nearly all the arithmetic is `product`. On fronts of a few hundred rows that took 50 to 65% of the
+   time of LAPACK, whose copies it spares, and it gives the same bits on every host. */
+#include "front.h"
 
-/* As in cholesky.c and inverse.c. */
-#define LOST_PIVOT 2e-16
-#define LOST_DEVIATION 1e3
-
-typedef struct {
-    int64_t count;
-    const int32_t *row; /* of each of its variables, in the front */
-} Child;
-
-/* The n variables to eliminate are rows 0 … n − 1, and the m others follow from row `width`. */
-typedef struct {
-    int64_t n, m, width, size; /* the last two are whole strips; rows that hold nothing are zero */
-    Child child[2];
-    Piece *l;      /* L over K, with `width` columns and nothing on or above the diagonal */
-    double *scale; /* 1 / pivot, or 0 for a lost one */
-} Front;
-
-static inline Piece *strip(Piece *matrix, int64_t columns, int64_t row) {
-    return matrix + row / SIDE * columns;
-}
+#define LOST_DEVIATION 1e3 /* the root of LOST_VARIANCE in inverse.c */
 
 /* Column c of the packed Schur complement, to be indexed by a row of the front. */
 static inline double *outer_column(const Front *f, double *outer, int64_t c) {
@@ -92,49 +71,44 @@ WIDE API void factor_front(const Front *f, const double *left, const double *rig
         }
 }
 
-/* For `count` right-hand sides: x = L⁻¹ of their sum, and below it what goes with the outer rows. */
-WIDE API void reduce_front(const Front *f, int64_t count, const double *left, const double *right,
-                            double *x) {
-    for (; count--; x += f->size) {
-        memset(x, 0, sizeof(double) * f->size);
-        for (int64_t i = 0; i < f->child[0].count; i++) x[f->child[0].row[i]] += *left++;
-        for (int64_t i = 0; i < f->child[1].count; i++) x[f->child[1].row[i]] += *right++;
-        for (int64_t row = 0; row < f->size; row += SIDE) {
-            const Piece *rows = strip(f->l, f->width, row);
-            Held even = load(x + row), odd = {0};
-            for (int64_t k = 0; k < row && k < f->width; k += 2)
-                even = plus(even, -x[k], rows[k]), odd = plus(odd, -x[k + 1], rows[k + 1]);
-            store((Held){even.low + odd.low, even.high + odd.high}, x + row);
-            for (int j = 0; row < f->width && j < SIDE; j++) {
-                double value = x[row + j] *= f->scale[row + j];
-                for (int i = j + 1; i < SIDE; i++) x[row + i] -= rows[row + j][i] * value;
-            }
+/* x = L⁻¹ of the sum of the right-hand sides, and below it what goes with the outer rows. */
+WIDE API void reduce_front(const Front *f, const double *left, const double *right, double *x) {
+    memset(x, 0, sizeof(double) * f->size);
+    for (int64_t i = 0; i < f->child[0].count; i++) x[f->child[0].row[i]] += *left++;
+    for (int64_t i = 0; i < f->child[1].count; i++) x[f->child[1].row[i]] += *right++;
+    for (int64_t row = 0; row < f->size; row += SIDE) {
+        const Piece *rows = strip(f->l, f->width, row);
+        Held even = load(x + row), odd = {0};
+        for (int64_t k = 0; k < row && k < f->width; k += 2)
+            even = plus(even, -x[k], rows[k]), odd = plus(odd, -x[k + 1], rows[k + 1]);
+        store((Held){even.low + odd.low, even.high + odd.high}, x + row);
+        for (int j = 0; row < f->width && j < SIDE; j++) {
+            double value = x[row + j] *= f->scale[row + j];
+            for (int i = j + 1; i < SIDE; i++) x[row + i] -= rows[row + j][i] * value;
         }
     }
 }
 
 /* Each child's solution, from the x of `reduce_front` with the solution in its outer rows. */
-WIDE API void expand_front(const Front *f, int64_t count, double *x, double *left, double *right) {
-    for (; count--; x += f->size) {
-        for (int64_t first = f->width - SIDE; first >= 0; first -= SIDE) {
-            const Piece *own = strip(f->l, f->width, first) + first;
-            Quad sum[SIDE] = {{0}};
-            for (int64_t row = first + SIDE; row < f->size; row += SIDE) {
-                const Piece *tile = strip(f->l, f->width, row) + first;
-                Held known = load(x + row);
-                UNROLLED EACH(j) {
-                    sum[j] += load(tile[j]).low * known.low + load(tile[j]).high * known.high;
-                }
-            }
-            for (int j = SIDE - 1; j >= 0; j--) {
-                double rest = (sum[j][0] + sum[j][1]) + (sum[j][2] + sum[j][3]);
-                for (int i = j + 1; i < SIDE; i++) rest += own[j][i] * x[first + i];
-                x[first + j] = (x[first + j] - rest) * f->scale[first + j];
+WIDE API void expand_front(const Front *f, double *x, double *left, double *right) {
+    for (int64_t first = f->width - SIDE; first >= 0; first -= SIDE) {
+        const Piece *own = strip(f->l, f->width, first) + first;
+        Quad sum[SIDE] = {{0}};
+        for (int64_t row = first + SIDE; row < f->size; row += SIDE) {
+            const Piece *tile = strip(f->l, f->width, row) + first;
+            Held known = load(x + row);
+            UNROLLED EACH(j) {
+                sum[j] += load(tile[j]).low * known.low + load(tile[j]).high * known.high;
             }
         }
-        for (int64_t i = 0; i < f->child[0].count; i++) *left++ = x[f->child[0].row[i]];
-        for (int64_t i = 0; i < f->child[1].count; i++) *right++ = x[f->child[1].row[i]];
+        for (int j = SIDE - 1; j >= 0; j--) {
+            double rest = (sum[j][0] + sum[j][1]) + (sum[j][2] + sum[j][3]);
+            for (int i = j + 1; i < SIDE; i++) rest += own[j][i] * x[first + i];
+            x[first + j] = (x[first + j] - rest) * f->scale[first + j];
+        }
     }
+    for (int64_t i = 0; i < f->child[0].count; i++) *left++ = x[f->child[0].row[i]];
+    for (int64_t i = 0; i < f->child[1].count; i++) *right++ = x[f->child[1].row[i]];
 }
 
 /* The inverse of L's diagonal tile at `first`, by columns. */

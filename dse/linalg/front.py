@@ -7,7 +7,6 @@ Symmetric matrices come and go as packed triangles. Several right-hand sides are
 A variable whose pivot is lost to rounding is held still in solves, and has a huge variance.
 """
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -63,17 +62,27 @@ class Front:
         left, right = sides
         rows, counts = left.shape[:-1], self._counts
         _require(left.shape == (*rows, counts[0]) and right.shape == (*rows, counts[1]))
-        self._partial = x = np.empty((*rows, self._size))
-        call("reduce_front", self._record, math.prod(rows), floats(left), floats(right), x)
-        return x[..., self._width : self._width + self._m]
+        if not rows:
+            self._partial = x = np.empty(self._size)
+            call("reduce_front", self._record, floats(left), floats(right), x)
+            return x[self._width : self._width + self._m]
+        (count,), outer = rows, np.empty((*rows, self._m))
+        self._partial = x = np.zeros((count + -count % _SIDE, self._size))
+        call("reduce_front_columns", self._record, count, floats(left), floats(right), x, outer)
+        return outer
 
     def expand(self, outer: Floats) -> list[Floats]:
         """Each child's solution for the last `reduce`, given that of the remaining variables."""
-        x, self._partial = self._partial, _NOTHING
-        x[..., self._width : self._width + self._m] = outer
-        parts = [np.empty((*x.shape[:-1], count)) for count in self._counts]
-        _require(x.shape[-1] == self._size)
-        call("expand_front", self._record, math.prod(x.shape[:-1]), x, *parts)
+        x, self._partial, rows = self._partial, _NOTHING, outer.shape[:-1]
+        padded = tuple(count + -count % _SIDE for count in rows)
+        _require(x.shape == (*padded, self._size) and outer.shape[-1] == self._m)
+        parts = [np.empty((*rows, count)) for count in self._counts]
+        if rows:
+            room = np.empty((self._size, _SIDE))
+            call("expand_front_columns", self._record, *rows, x, floats(outer), room, *parts)
+        else:
+            x[self._width : self._width + self._m] = outer
+            call("expand_front", self._record, x, *parts)
         return parts
 
     def invert(self, outer: Floats) -> list[Floats]:

@@ -25,6 +25,10 @@ typedef double Two __attribute__((vector_size(16), aligned(8), may_alias));
 typedef void Gemm(const char *, const char *, int *, int *, int *, double *, const double *, int *,
                   const double *, int *, double *, double *, int *);
 
+/* A pivot below this share of its column's diagonal is rounding error. Its variable is held
+   still in solves. */
+#define LOST_PIVOT 2e-16
+
 #define WIDEST 32 /* columns in a panel; mirrored in cholesky.py */
 
 /* A Cholesky factor in elimination order, cut into panels of columns that share their rows.

@@ -1,7 +1,6 @@
 /* Assembling, factoring and solving the equations of pair_equations.py. */
 #include "pair_equations.h"
 
-#define LOST_PIVOT 2e-16 /* as in blocks.c */
 #define UNROLLED _Pragma("GCC unroll 8")
 
 API void place_pair_entries(const Pairs *pairs, const Blocks *blocks) {
