@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from dse.errors import DseError, InputError, OutputError, PeerError
 
-__version__ = "0.2.0"
+__version__ = "0.2.1"
 
 __all__ = [
     "DseError",

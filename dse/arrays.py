@@ -29,8 +29,9 @@ def group_medians(group: Ints, values: Floats, weights: Floats, count: int) -> F
     return np.append(values[order], 0.0)[np.where(totals > 0, middle, -1)]
 
 
-def split(array: NDArray[Any], counts: Sequence[int]) -> list[NDArray[Any]]:
+def split(array: NDArray[Any], counts: Sequence[int] | Ints) -> list[NDArray[Any]]:
     """Consecutive pieces of these lengths. `np.split` takes ten times as long over each."""
+    counts = counts.tolist() if isinstance(counts, np.ndarray) else counts
     return [array[end - n : end] for n, end in zip(counts, accumulate(counts), strict=True)]
 
 

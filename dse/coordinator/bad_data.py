@@ -1,17 +1,19 @@
 """Once the fit is final: variances, verdicts, and the buses that the data leaves in doubt."""
 
+from collections.abc import Sequence
+
 from dse.areas.bad_data.thresholds import TAINTED_READINGS, TAINTED_SHARE
-from dse.coordinator.columns import Columns
-from dse.coordinator.islands import stacked, summed
+from dse.coordinator.columns import Columns, by_rows
 from dse.coordinator.newton import PLAIN, linearize
 from dse.coordinator.schur import SchurSolver
 from dse.grid.chi_squared import chi_squared_figures
 from dse.protocol import bad_data, scan
 from dse.protocol.bad_data import Changes, CommonMode, Tally
+from dse.protocol.by_area import lengths, stacked, summed
 from dse.protocol.wire import EMPTY
 
 
-def examine(solver: SchurSolver) -> list[Changes]:
+def examine(solver: SchurSolver) -> Sequence[Changes]:
     return solver.team.scatter(bad_data.EXAMINE, solver.covariances())
 
 
@@ -39,7 +41,7 @@ def conclude(solver: SchurSolver) -> Tally:
     return summed(team.scatter(bad_data.CONCLUDE, common))
 
 
-def doubt_unchecked(solver: SchurSolver, tally: Tally) -> list[str]:
+def doubt_unchecked(solver: SchurSolver, tally: Tally) -> Sequence[str]:
     """In a scan with bad data, a reading that nothing checks is as likely to be bad as any."""
     if tally.rejected < max(TAINTED_READINGS, TAINTED_SHARE * tally.judged):
         return []
@@ -52,20 +54,20 @@ def doubt_unchecked(solver: SchurSolver, tally: Tally) -> list[str]:
     return [notice] * bool(count)
 
 
-def _weigh(solver: SchurSolver, checks: list[bad_data.Checks]) -> None:
+def _weigh(solver: SchurSolver, checks: Sequence[bad_data.Checks]) -> None:
     """Give every area the response to a load on each check."""
     team, joint = solver.team, stacked(checks)
     if not len(joint.residual):
         return
-    columns = Columns.of(
-        [len(own.residual) for own in checks], solver.neighbours, joint.reaches_far
-    )
-    requests = list(map(bad_data.CheckColumns, columns.own, columns.seen(joint.residual)))
+    columns = Columns.of(lengths(checks, "residual"), solver.neighbours, joint.reaches_far)
+    requests = by_rows(bad_data.CheckColumns, columns.own, columns.seen(joint.residual))
     responses = solver.solve_columns(team.keep(bad_data.PERTURB_REJECTED, requests))
     team.scatter(bad_data.WEIGH_CHECKS, responses)
 
 
-def _common_mode(solver: SchurSolver, by_area: list[bad_data.OwnCommonMode]) -> list[CommonMode]:
+def _common_mode(
+    solver: SchurSolver, by_area: Sequence[bad_data.OwnCommonMode]
+) -> Sequence[CommonMode]:
     own, islands = stacked(by_area), solver.islands
     parts = own.alternative_turn, own.unchecked_turn, own.variance
     return islands.split(CommonMode(*(islands.median(values, own.n_buses) for values in parts)))

@@ -12,6 +12,8 @@ from scipy import sparse
 
 from dse.arrays import Bools, Floats, Ints, split
 from dse.linalg.columns import LANES
+from dse.protocol.by_area import dealt
+from dse.protocol.wire import M
 
 # A load on a voltmeter or an angle meter can move a whole island, so up to this many of those keep
 # a column to themselves.
@@ -29,7 +31,7 @@ class Columns:
 
     @classmethod
     def of(
-        cls, counts: Sequence[int], neighbours: sparse.csr_array, reaches_far: Bools | None = None
+        cls, counts: Ints, neighbours: sparse.csr_array, reaches_far: Bools | None = None
     ) -> "Columns":
         """`neighbours` links each area to itself and to those that it touches."""
         area = np.repeat(np.arange(len(counts)), counts)
@@ -51,6 +53,12 @@ class Columns:
     def seen(self, by_load: Floats) -> Floats:
         """By area and column: the value of its source, or 0."""
         return np.append(by_load, np.zeros(1, by_load.dtype))[self.source]
+
+
+def by_rows(kind: type[M], *tables: Ints | Floats) -> Sequence[M]:
+    """A message for each area, of its row in each table."""
+    count, width = tables[0].shape
+    return dealt(kind(*(table.ravel() for table in tables)), np.full(count, width))
 
 
 def _shared(area: Ints, neighbours: sparse.csr_array, width: int) -> Ints:

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 from dse.areas.flat_start import SWEEPS
 from dse.coordinator.descent import Descent
-from dse.coordinator.islands import summed
 from dse.coordinator.schur import SchurSolver
 from dse.errors import InputError
 from dse.protocol import lav
+from dse.protocol.by_area import summed
 from dse.protocol.wire import EMPTY, NamedArrays
 from dse.records import Outcome, Round
 from dse.settings import Settings

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from dse.areas.refinement.descent import LineSearch, NewtonStep
-from dse.coordinator.islands import stacked, summed
 from dse.coordinator.schur import SchurSolver
 from dse.protocol import refinement
 from dse.protocol.boundary import BoundaryValues
+from dse.protocol.by_area import column, stacked, summed
 from dse.protocol.refinement import Loss, Reweighting
 from dse.protocol.team import Kept
 from dse.records import Outcome, Round
@@ -61,7 +61,7 @@ class Newton:
         at_rest = AT_REST * self._latest[0] if afresh or damping else 0.0
         steps = linearize(self.solver, Reweighting(loss, scale, afresh, damping, at_rest))
         replies = self.solver.team.scatter(refinement.MOVE, steps)
-        whole = replace(summed(replies), size=max(reply.size for reply in replies))
+        whole = replace(summed(replies), size=column(replies, "size").max())
         step = self._search.finish(loss, whole, self._shorten)
         self._latest = step.size * step.share, step.gain
         if not self._is_refitting:

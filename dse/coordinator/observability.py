@@ -6,9 +6,10 @@ import numpy as np
 
 from dse.areas.observability import SAME_VALUE, largest_group
 from dse.arrays import Bools, Floats
-from dse.coordinator.islands import Islands, stacked, summed
+from dse.coordinator.islands import Islands
 from dse.coordinator.schur import SchurSolver
 from dse.protocol import observability, scan
+from dse.protocol.by_area import column, stacked, summed
 from dse.protocol.observability import NO_CANDIDATE, Groups, KnownValues
 from dse.protocol.wire import EMPTY
 
@@ -101,7 +102,7 @@ def project_on_null_space(solver: SchurSolver) -> None:
     steps = solver.factor_and_solve(team.keep(observability.START, EMPTY))
     for _ in range(MAX_CORRECTIONS):
         corrections = team.scatter(observability.CORRECT, steps)
-        if max(own.largest for own in corrections) < SAME_VALUE / 100:
+        if column(corrections, "largest").max() < SAME_VALUE / 100:
             return
         steps = solver.solve(team.keep(observability.RESIDUAL, EMPTY))
 

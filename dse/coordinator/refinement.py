@@ -1,5 +1,7 @@
 """From a rough estimate to least squares on the good readings."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -9,6 +11,7 @@ from dse.arrays import Floats
 from dse.coordinator.bad_data import examine
 from dse.coordinator.newton import Newton
 from dse.protocol import bad_data
+from dse.protocol.by_area import column, dealt, summed
 
 MAX_PASSES = 30
 
@@ -21,17 +24,17 @@ def settle_verdicts(newton: Newton, passes: int = MAX_PASSES, most_changes: floa
     solver = newton.solver
     for _ in range(passes):
         close = least_squares(newton, CLOSE_GAIN, hasty=True)
-        changes = examine(solver)
-        if not any(own.count for own in changes) and not close:
+        count = summed(changes := examine(solver)).count
+        if not count and not close:
             close = least_squares(newton, CLOSE_GAIN)
-            changes = examine(solver)
-        if not any(own.count for own in changes):
+            count = summed(changes := examine(solver)).count
+        if not count:
             return bool((close and close.gain < FINAL_GAIN) or least_squares(newton, FINAL_GAIN))
-        if sum(own.count for own in changes) > most_changes:
+        if count > most_changes:
             return False
-        least = _smear(np.array([own.largest for own in changes]), solver.neighbours).tolist()
-        leads = solver.leaders(np.array([own.contested for own in changes]))
-        solver.team.scatter(bad_data.TOGGLE, list(map(bad_data.Turn, leads, least)))
+        least: Any = _smear(column(changes, "largest"), solver.neighbours)
+        leads: Any = solver.leaders(column(changes, "contested"))
+        solver.team.scatter(bad_data.TOGGLE, dealt(bad_data.Turn(leads, least), 0 * leads))
     converged = least_squares(newton, FINAL_GAIN) is not None
     examine(solver)
     return converged

@@ -9,7 +9,6 @@ import numpy as np
 from dse.areas.refinement.descent import MAX_STEPS, approach, release_outliers
 from dse.coordinator import bad_data
 from dse.coordinator.conic.start import ConicStart
-from dse.coordinator.islands import summed
 from dse.coordinator.lav import LavStart
 from dse.coordinator.model.fitting import Fitting, Grid
 from dse.coordinator.model.noise import given_noise, noise_notices, settle_as_given
@@ -19,6 +18,7 @@ from dse.coordinator.schur import SchurSolver
 from dse.errors import InputError
 from dse.protocol import model, scan
 from dse.protocol.bad_data import Tally
+from dse.protocol.by_area import summed
 from dse.protocol.model import Noise
 from dse.protocol.team import Team
 from dse.protocol.wire import NamedArrays, pack_json, unpack_json

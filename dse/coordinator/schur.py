@@ -1,14 +1,16 @@
 """A distributed linear solve: the sum of the areas' Schur complements, on their boundary."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from dse.arrays import Bools, Floats, distinct_rows, split
+from dse.arrays import Bools, Floats, distinct_rows
 from dse.coordinator.islands import Islands
 from dse.errors import PeerError
 from dse.grid.model import polar_columns
+from dse.linalg.dissection import sharing
 from dse.protocol import refinement, scan, sweeps
 from dse.protocol.boundary import (
     BoundaryColumns,
@@ -17,6 +19,7 @@ from dse.protocol.boundary import (
     ReducedRhs,
     ReducedSystem,
 )
+from dse.protocol.by_area import column, dealt, lengths, stacked
 from dse.protocol.model import BoundaryStart
 from dse.protocol.team import Kept, Requests, Team
 from dse.protocol.wire import EMPTY
@@ -28,19 +31,22 @@ class SchurSolver:
     def __init__(self, team: Team, elastic: bool = False) -> None:
         self.team, self.is_elastic = team, elastic
         surveys = team.broadcast(scan.SURVEY, scan.Variables(elastic))
-        for name, survey in zip(team.names, surveys, strict=True):
-            count, component = survey.n_components, survey.component
-            if not 0 < count < 2**31 or ((component < 0) | (component >= count)).any():
-                raise PeerError(f"Area {name} described its boundary wrongly.")
-        counts = [len(survey.names) for survey in surveys]
+        counts = self._counts = lengths(surveys, "names")
         self._area = np.repeat(np.arange(len(counts)), counts)
-        names = np.concatenate([survey.names for survey in surveys])
-        self._entry = distinct_rows(names)
-        team.plan(sweeps.PLAN_GAIN, split(polar_columns(self._entry), [2 * n for n in counts]))
-        shape = len(counts), len(self._entry)
-        holds = sparse.csr_array((np.ones(len(self._entry)), (self._area, self._entry)), shape)
-        self.neighbours = sparse.csr_array(holds @ holds.T + sparse.eye_array(len(counts)))
+        n_components, component = column(surveys, "n_components"), column(surveys, "component")
+        is_wrong = (n_components <= 0) | (n_components >= 2**31)
+        is_wrong[self._area[(component < 0) | (component >= n_components[self._area])]] = True
+        if is_wrong.any():
+            raise PeerError(f"Area {team.names[is_wrong.argmax()]} described its boundary wrongly.")
+        self._entry = distinct_rows(column(surveys, "names"))
+        team.plan(sweeps.PLAN_GAIN, polar_columns(self._entry), 2 * counts)
         self.islands = Islands(surveys, self._entry)
+
+    @cached_property
+    def neighbours(self) -> sparse.csr_array:
+        """Links each area to itself, and to those with which it shares an entry."""
+        count = len(self._counts)
+        return sparse.csr_array(sharing(self._entry, self._counts) + sparse.eye_array(count))
 
     def factor_and_solve(self, systems: Kept[ReducedSystem]) -> Kept[BoundaryValues]:
         return self.team.keep(sweeps.FACTOR_AND_SOLVE, systems)
@@ -52,14 +58,12 @@ class SchurSolver:
     def solve_columns(self, sides: Requests[BoundaryColumns]) -> Kept[BoundaryColumns]:
         return self.team.keep(sweeps.SOLVE_COLUMNS, sides)
 
-    def owners_values(self, starts: Sequence[BoundaryStart]) -> list[BoundaryValues]:
+    def owners_values(self, starts: Sequence[BoundaryStart]) -> Sequence[BoundaryValues]:
         """Every copy of a shared entry, as the area that owns it has it."""
         variable = polar_columns(self._entry)
-        owned = np.concatenate([start.owned for start in starts])
-        agreed = np.zeros(len(variable))
-        agreed[variable[owned]] = np.concatenate([start.values for start in starts])[owned]
-        counts = [len(start.owned) for start in starts]
-        return [BoundaryValues(own) for own in split(agreed[variable], counts)]
+        start, agreed = stacked(starts), np.zeros(len(variable))
+        agreed[variable[start.owned]] = start.values[start.owned]
+        return dealt(BoundaryValues(agreed[variable]), 2 * self._counts)
 
     def covariances(self) -> Kept[BoundaryCovariance]:
         return self.team.keep(sweeps.INVERT, EMPTY)
@@ -73,7 +77,7 @@ class SchurSolver:
 
     def mismatch(self) -> float:
         """The largest distance between two areas' copies of a boundary voltage."""
-        replies = self.team.ask(refinement.BOUNDARY)
-        copies = np.concatenate([reply.values for reply in replies]).view(complex)
-        first = np.unique(self._entry, return_index=True)[1]
-        return float(np.abs(copies - copies[first][self._entry]).max(initial=0))
+        copies = column(self.team.ask(refinement.BOUNDARY), "values").view(complex)
+        one = np.zeros(len(copies), complex)
+        one[self._entry] = copies
+        return float(np.abs(copies - one[self._entry]).max(initial=0))

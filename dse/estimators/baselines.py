@@ -79,7 +79,7 @@ def run_baseline(
     outcome.figures |= {"iterations": fit.iterations, "boundary_mismatch": 0.0}
     outcome.figures |= figures(assess_unrefined(solver, fit.converged and fit.removed is not None))
     estimate = baseline.reported(worker.estimate(), worker.estimator.verdicts.variance)
-    return whole.gather([estimate], [rows], len(readings)), outcome
+    return whole.gather(estimate, rows, len(readings)), outcome
 
 
 class _Baseline:

@@ -120,7 +120,7 @@ class FederatedJob:
         return joint_findings(self._team.names, counts) | {"diagnosis": alarms}
 
     def _counts(self) -> list[federation.Counts]:
-        return self._team.ask(federation.COUNTS)
+        return list(self._team.ask(federation.COUNTS))
 
     def _end_round(self, entry: Round) -> None:
         self._team.call_log.end_round(entry.stage, entry.number)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dse.arrays import Ints
-from dse.coordinator.islands import summed
+from dse.protocol.by_area import summed
 from dse.protocol.federation import Counts
 from dse.records import BusStatus, MeterStatus
 from dse.results.model_errors import model_errors

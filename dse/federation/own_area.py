@@ -12,7 +12,7 @@ from dse.grid.findings import Finding, Parameter, value_of
 from dse.grid.network import Network
 from dse.grid.readings import AT_BUS, Readings
 from dse.partition.bags import decompose
-from dse.partition.overlap import build_partition
+from dse.partition.overlap import Partition
 from dse.protocol.federation import AgreedTies
 from dse.records import Estimate
 from dse.settings import Settings
@@ -35,7 +35,7 @@ class OwnArea:
         owner, names = np.where(utility.is_own, 0, -1), (network.name,)
         holdable = np.ones(network.n_branches, bool)
         holdable[self._row[rows]] = ties.keys[:, 0] >= 0
-        closed_parts = build_partition(network, names, owner, np.array(names)[owner])
+        closed_parts = Partition(network, names, owner, np.array(names)[owner])
         self._partition, self._written = closed_parts.with_open_parts(holdable), written
         key = np.full(network.n_buses, -1)
         np.maximum.at(key, utility.tie_ends, ties.keys)
@@ -68,7 +68,7 @@ class OwnArea:
 
         It covers the first `count` readings, of which the area held `rows`.
         """
-        whole = self._partition.gather([part], [rows[rows < count]], count)
+        whole = self._partition.gather(part, rows[rows < count], count)
         (buses,), (branches,) = self._partition.buses, self._partition.branches
         whole.bus_status[buses] = part.bus_status  # a far end's decides what is shown of its tie
         whole.flow_from[branches], whole.flow_to[branches] = part.flow_from, part.flow_to

@@ -20,7 +20,8 @@ from dse.formats.scenario.load import Scenario, settings_mapping
 from dse.grid.measurements import Measurements
 from dse.grid.network import Dispatch, Network
 from dse.grid.readings import AT_BUS, Kind, meter_bus, passive_buses
-from dse.partition.overlap import members, without_foreign_data
+from dse.partition.areas import without_foreign_data
+from dse.partition.assignment import members
 from dse.partition.partitioner import partition
 from dse.runs.scans import open_scans
 from dse.settings import Settings
@@ -181,7 +182,7 @@ def _private_part(network: Network, own: Ints, far: Ints, branches: Ints) -> Net
         is_inner = is_own[part.from_bus] & is_own[part.to_bus]
         labels["breakers"] = np.where(is_inner, labels["breakers"], "")
     return replace(
-        without_foreign_data(part, len(own)),
+        without_foreign_data(part, is_own),
         is_passive=part.is_passive | ~is_own,  # which keeps a generator off it
         bus_labels={
             name: np.where(is_own, column[buses].astype(object), "")

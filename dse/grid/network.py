@@ -18,6 +18,13 @@ COUPLER_IMPEDANCE = 1e-5
 # The impedance that stands in for a coupler's wherever a finite admittance is needed.
 STAND_IN_IMPEDANCE = 1e-4j
 
+# The arrays that every network has.
+BUS_COLUMNS = (
+    *("bus_ids", "base_kv", "bus_area", "shunt"),
+    *("bus_in_service", "is_slack", "slack_angle", "is_passive"),
+)
+BRANCH_COLUMNS = "from_bus", "to_bus", "impedance", "shunt_from", "shunt_to", "tap", "in_service"
+
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
@@ -129,22 +136,11 @@ class Network:
         """The given buses and branches, in the given order, with none of the optional fields."""
         position = np.empty(self.n_buses, dtype=np.int64)  # unfilled, so the cost is the part's
         position[buses] = np.arange(len(buses))
-        return Network(
-            name=self.name,
-            base_mva=self.base_mva,
-            bus_ids=self.bus_ids[buses],
-            base_kv=self.base_kv[buses],
-            bus_area=self.bus_area[buses],
-            shunt=self.shunt[buses],
-            bus_in_service=self.bus_in_service[buses],
-            is_slack=self.is_slack[buses],
-            slack_angle=self.slack_angle[buses],
-            is_passive=self.is_passive[buses],
-            from_bus=position[self.from_bus[branches]],
-            to_bus=position[self.to_bus[branches]],
-            impedance=self.impedance[branches],
-            shunt_from=self.shunt_from[branches],
-            shunt_to=self.shunt_to[branches],
-            tap=self.tap[branches],
-            in_service=self.in_service[branches],
-        )
+        ends = position[self.from_bus[branches]], position[self.to_bus[branches]]
+        return self.with_ends(buses, branches, *ends)
+
+    def with_ends(self, buses: Ints, branches: Ints, from_bus: Ints, to_bus: Ints) -> "Network":
+        """`part`, where the branches' new ends are known."""
+        columns = {name: getattr(self, name).take(buses) for name in BUS_COLUMNS}
+        columns |= {name: getattr(self, name).take(branches) for name in BRANCH_COLUMNS[2:]}
+        return Network(self.name, self.base_mva, from_bus=from_bus, to_bus=to_bus, **columns)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from dse.arrays import Ints, split
+from dse.arrays import Ints
 
 NODE_SHIFT = 32  # a variable's code is its separator × 2³² + its number
 
@@ -36,17 +36,21 @@ class Dissection:
     @classmethod
     def of(cls, keys: Sequence[Ints]) -> "Dissection":
         """keys[k] names what area k shares. Groups of areas are joined in pairs, first those with
-        the least (what stays shared ÷ what the two share) × (their number of areas). The one
-        with the larger boundary comes first.
+        the least (the smaller one's boundary ÷ what the two share) × (the longest chain of work up
+        to their separator). The one with the longer chain comes first.
 
-        On ACTIVSg70k in 128 areas, that gives a longest chain 20% shorter than METIS's recursive
-        bisection does, in half the time.
+        On ACTIVSg70k in 64 to 256 areas, the longest chain is a fifth shorter than with their
+        number of areas for that work. The tree of a recursive bisection is longer than either.
         """
         links = _links(keys)
-        size, degree = [1] * len(keys), [sum(own.values()) for own in links]
+        work, degree = [0.0] * len(keys), [sum(own.values()) for own in links]
+
+        def chain(a: int, b: int) -> float:
+            shared = links[a].get(b, 0)
+            return max(work[a], work[b]) + _front_work(shared, degree[a] + degree[b] - 2 * shared)
 
         def entry(a: int, b: int) -> tuple[float, int, int]:
-            return ((degree[a] + degree[b]) / links[a][b] - 2) * (size[a] + size[b]), a, b
+            return min(degree[a], degree[b]) / links[a][b] * chain(a, b), a, b
 
         queue = sorted(entry(a, b) for a, own in enumerate(links) for b in own if a < b)
         unjoined, children = set(range(len(keys))), []
@@ -54,14 +58,14 @@ class Dissection:
             if queue:
                 _, a, b = heapq.heappop(queue)
             else:  # islands
-                a, b = heapq.nsmallest(2, unjoined, key=lambda node: (size[node], node))
+                a, b = heapq.nsmallest(2, unjoined, key=lambda node: (work[node], node))
             if a not in unjoined or b not in unjoined:
                 continue
             node, near = len(links), (links[a].keys() | links[b].keys()) - {a, b}
             links.append({k: links[k].pop(a, 0) + links[k].pop(b, 0) for k in near})
-            size.append(size[a] + size[b])
+            work.append(chain(a, b))
             degree.append(sum(links[node].values()))
-            children.append((a, b) if degree[a] >= degree[b] else (b, a))
+            children.append((a, b) if (work[a], degree[a]) >= (work[b], degree[b]) else (b, a))
             unjoined ^= {a, b, node}
             for other, weight in links[node].items():
                 links[other][node] = weight
@@ -75,26 +79,34 @@ class Dissection:
         order = np.lexsort((-self.first[n:], self.end[n:]))
         return Dissection(np.r_[:n, n + np.argsort(order)][self.children[order]])
 
-    def codes(self, keys: Sequence[Ints]) -> list[Ints]:
-        """Each area's keys, renamed so that they sort in the order of elimination."""
-        counts = [len(own) for own in keys]
-        names, variable = np.unique(np.concatenate(keys), return_inverse=True)
-        place = np.repeat(self.first[: self.n_areas], counts)
-        low, high = np.full(len(names), self.n_areas), np.zeros(len(names), int)
-        np.minimum.at(low, variable, place)
-        np.maximum.at(high, variable, place)
-        node = self.order[low]
-        while len(short := np.flatnonzero(self.end[node] <= high)):
+    def codes(self, keys: Ints, counts: Ints) -> Ints:
+        """The areas' keys, which are small numbers, renamed to sort in the order of elimination."""
+        place, size = np.repeat(self.first[: self.n_areas], counts), keys.max(initial=-1) + 1
+        low, high = np.full(size, self.n_areas - 1), np.zeros(size, int)
+        np.minimum.at(low, keys, place)
+        np.maximum.at(high, keys, place)
+        node, short = self.order[low], np.arange(size)
+        while len(short := short[self.end[node[short]] <= high[short]]):
             node[short] = self.parent[node[short]]
-        return split((node[variable] << NODE_SHIFT) + variable, counts)
+        return np.asarray((node[keys] << NODE_SHIFT) + keys)
+
+
+def _front_work(n: int, m: int) -> float:
+    """In multiplications, to eliminate n keys beside m others. A key is about 1.7 variables, as
+    some are counted twice. Adding up the front and passing it on cost as much as the last terms."""
+    return 1.7**3 * n * (m * m + n * m + n * n / 3) + 72 * (n + m) ** 2 + 5e6
+
+
+def sharing(keys: Ints, counts: Ints) -> sparse.csr_array:
+    """How many keys each two areas share. `keys` are the areas' in turn, and small numbers."""
+    starts, shape = np.append(0, np.cumsum(counts)), (len(counts), keys.max(initial=0) + 1)
+    holds = sparse.csr_array((np.ones_like(keys), keys, starts), shape)
+    return sparse.csr_array(holds @ holds.T)
 
 
 def _links(keys: Sequence[Ints]) -> list[dict[int, int]]:
     """For each area, how many keys it shares with each neighbour."""
-    names, variable = np.unique(np.concatenate(keys), return_inverse=True)
-    starts = np.cumsum([0, *map(len, keys)])
-    holds = sparse.csr_array((np.ones_like(variable), variable, starts), (len(keys), len(names)))
-    shared = sparse.coo_array(holds @ holds.T)
+    shared = sharing(np.concatenate(keys), np.array([len(own) for own in keys])).tocoo()
     links: list[dict[int, int]] = [{} for _ in keys]
     for a, b, count in np.column_stack([shared.row, shared.col, shared.data]).tolist():
         if a != b:

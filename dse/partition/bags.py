@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from dse.arrays import Bools, Ints
+from dse.arrays import Bools, Ints, ranges
 from dse.grid.network import Network
 from dse.linalg.ordering import minimum_degree
+from dse.partition.assignment import grouped
 from dse.partition.graph import adjacency
 from dse.records import Outcome
 
@@ -42,17 +43,19 @@ class Decomposition:
         """Each block's buses."""
         return np.split(self.blocks.indices, self.blocks.indptr[1:])[:-1]
 
-    def by_area(self, owner: Ints, count: int) -> list[list[Ints]]:
-        """Give each block to the area that owns most of its buses, which keeps overlap small."""
+    def by_area(self, owner: Ints, count: int) -> tuple[Ints, Ints, Ints]:
+        """Give each block to the area that owns most of its buses, which keeps overlap small.
+
+        Returns the blocks' buses and sizes, area after area, and each area's number of blocks.
+        """
         starts = self.blocks.indptr
         block = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         pairs, votes = np.unique(block * count + owner[self.blocks.indices], return_counts=True)
         pairs = pairs[np.lexsort((-votes, pairs // count))]
         winner = pairs[np.unique(pairs // count, return_index=True)[1]] % count
-        held: list[list[Ints]] = [[] for _ in range(count)]
-        for area, buses in zip(winner.tolist(), self.split(), strict=True):
-            held[area].append(buses)
-        return held
+        order, counts = grouped(winner, count)
+        sizes = np.diff(starts)[order]
+        return self.blocks.indices[ranges(starts[order], sizes)], sizes, counts
 
 
 def decompose(network: Network, max_bag: int) -> Decomposition:

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from dse.arrays import Ints
 from dse.grid.network import Network
-from dse.partition.graph import Clusters, adjacency, components, join_couplers, join_spurs
+from dse.linalg.native import indices
+from dse.partition.graph import Clusters, adjacency, components
 
 # A spur stays whole until it holds this share of an area's work.
 SPUR_SHARE = 0.5
@@ -23,6 +24,12 @@ METIS_SEEDS = (1, 2, 3)
 MOST_AREAS_RETRIED = 32
 # What cutting a branch costs, against 1 for cutting an imagined link between two islands.
 BRANCH_COST = 8
+# METIS's first cut takes time in proportion to its clusters, of which it would keep 30 an area.
+# From these, refinement reaches as few ties on ACTIVSg70k in half of the time.
+COARSEST_PER_AREA, COARSEST = 8, 2000
+# Refinement trades a tie for evenness: with work as a share of the mean, it weighs Σ work² by this.
+EVENNESS = 10.0
+REFINEMENTS = 2  # at each level. A third saves 1% of the ties.
 
 
 def bus_work(network: Network) -> Ints:
@@ -40,32 +47,49 @@ def balanced_owners(network: Network, count: int) -> Ints:
     owner = np.zeros(network.n_buses, dtype=np.int64)
     if count == 1:
         return owner
-    clusters = _clusters(network, count)
-    graph = _with_islands_linked(clusters.graph)
-    area = None
-    if len(clusters) >= METIS_CLUSTERS_PER_AREA * count:
-        area = _best_cut(graph, _capped(clusters.work, count), count)
-    if area is None:
-        area = _agglomerate(graph, clusters.work, count)
-    _, first, area = np.unique(area[clusters.of_bus], return_index=True, return_inverse=True)
-    owner[network.energized] = np.argsort(np.argsort(first))[area]
+    clusters, of_bus = _clusters(network, count)
+    area = _multilevel_cut(clusters, count)
+    first = np.full(count, len(area))
+    np.minimum.at(first, area, np.arange(len(area)))
+    owner[network.energized] = np.argsort(np.argsort(first))[area][of_bus]
     return owner
 
 
-def _clusters(network: Network, count: int) -> Clusters:
-    """The energized buses, with couplers and spurs merged as far as `count` areas allow.
+def _clusters(network: Network, count: int) -> tuple[Clusters, Ints]:
+    """The energized buses, with couplers and spurs merged as far as `count` areas allow, and each
+    one's cluster.
 
     Conflicting readings on a spur are settled inside one area, so a spur should not be cut.
     """
     work = bus_work(network)[network.energized]
-    vertex = np.cumsum(network.energized) - 1
+    vertex, share = np.cumsum(network.energized, dtype=np.int32) - 1, work.sum() / count
     near, far = vertex[network.from_bus], vertex[network.to_bus]
-    graph = adjacency(len(work), near[network.closed], far[network.closed])
-    buses = Clusters(np.arange(len(work)), work, graph)
-    share = work.sum() / count
-    nodes = join_couplers(buses, near[network.couplers], far[network.couplers], share)
-    coarsest = join_spurs(nodes, SPUR_SHARE * share)
-    return next(choice for choice in (coarsest, nodes, buses) if len(choice) >= count)
+    buses = Clusters.of(work, near[network.closed], far[network.closed])
+    nodes, node = buses.with_couplers_joined(near[network.couplers], far[network.couplers], share)
+    coarsest, cluster = nodes.with_spurs_joined(SPUR_SHARE * share)
+    if len(coarsest) >= count:
+        return coarsest, cluster[node]
+    return (nodes, node) if len(nodes) >= count else buses.joined(near[:0], far[:0])
+
+
+def _multilevel_cut(clusters: Clusters, count: int) -> Ints:
+    """Cut a coarser graph, and refine that cut on this one."""
+    enough, total = max(COARSEST_PER_AREA * count, COARSEST), clusters.work.sum()
+    coarser, label = clusters.coarsened(2 * total / enough)
+    if len(clusters) <= enough or len(coarser) > 0.9 * len(clusters):
+        return indices(_first_cut(clusters, count))
+    area, share = _multilevel_cut(coarser, count)[label], total / count
+    least, most = (1 - 2 * IMBALANCE) * share, (1 + IMBALANCE) * share
+    for _ in range(REFINEMENTS):
+        clusters.refine(area, least, most, EVENNESS / share**2)
+    return area
+
+
+def _first_cut(clusters: Clusters, count: int) -> Ints:
+    graph, area = _with_islands_linked(clusters.matrix()), None
+    if len(clusters) >= METIS_CLUSTERS_PER_AREA * count:
+        area = _best_cut(graph, _capped(clusters.work, count), count)
+    return _agglomerate(graph, clusters.work, count) if area is None else area
 
 
 def _with_islands_linked(graph: sparse.csr_array) -> sparse.csr_array:
@@ -133,4 +157,4 @@ def _agglomerate(graph: sparse.csr_array, work: Ints, count: int) -> Ints:
         heapq.heappush(queue, (weight[host], host))
         merges.append((group, host))
     near, far = np.array(merges, dtype=np.int64).reshape(-1, 2).T
-    return Clusters(np.arange(len(work)), work, graph).joined(near, far).of_bus
+    return components(adjacency(len(work), near, far))[1]

@@ -1,12 +1,11 @@
-"""The network as an undirected graph, and the merging of buses that should not be parted."""
-
-from dataclasses import dataclass
+"""The network as an undirected graph, and the merging of its buses into clusters."""
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from dse.arrays import Ints
+from dse.linalg.native import Record, call, indices
 
 
 def adjacency(size: int, near: Ints, far: Ints) -> sparse.csr_array:
@@ -23,66 +22,59 @@ def components(graph: sparse.csr_array) -> tuple[int, Ints]:
     return connected_components(graph, connection="strong")
 
 
-@dataclass(frozen=True, eq=False)
 class Clusters:
-    """Groups of buses, as the weighted vertices of a graph."""
+    """Groups of buses, as the vertices of a graph. An edge weighs its number of branches."""
 
-    of_bus: Ints
-    work: Ints
-    graph: sparse.csr_array  # the number of branches between each two clusters
+    def __init__(self, work: Ints, n_edges: int) -> None:
+        """With room for this many edges, which a kernel then fills in."""
+        self.work, self._start = work, np.zeros(len(work) + 2, np.int32)
+        self._neighbour, self._weight = np.empty(n_edges, np.int32), np.ones(n_edges, np.int32)
+        self._record = Record(len(work), self._start, self._neighbour, self._weight, work)
+
+    @classmethod
+    def of(cls, work: Ints, near: Ints, far: Ints) -> "Clusters":
+        """Each bus by itself. Parallel branches and loops stay as they are until it is `joined`."""
+        buses = cls(work.astype(np.int64), 2 * len(near))
+        call("list_edges", len(near), indices(near), indices(far), buses._record)
+        return buses
 
     def __len__(self) -> int:
         return len(self.work)
 
-    def joined(self, near: Ints, far: Ints) -> "Clusters":
-        """Merge cluster near[k] with cluster far[k], for every k."""
-        if len(near) == 0:
-            return self
-        count, label = components(adjacency(len(self), near, far))
-        edges = self.graph.tocoo()
-        row, column = label[edges.row], label[edges.col]
-        apart = row != column
-        graph = sparse.csr_array(
-            (edges.data[apart], (row[apart], column[apart])), shape=(count, count)
-        )
-        work = np.bincount(label, self.work, count).astype(np.int64)
-        return Clusters(label[self.of_bus], work, graph)
+    def matrix(self) -> sparse.csr_array:
+        start = self._start[: len(self) + 1]
+        edges = self._weight[: start[-1]].astype(np.int64), self._neighbour[: start[-1]], start
+        return sparse.csr_array(edges, shape=(len(self), len(self))).sorted_indices()
 
+    def joined(self, near: Ints, far: Ints) -> tuple["Clusters", Ints]:
+        """With each near[k] and far[k] merged, and where each cluster has gone."""
+        size, label = len(self), np.empty(len(self), np.int32)
+        count = call("label_groups", size, len(near), indices(near), indices(far), label)
+        merged = Clusters(np.zeros(count, np.int64), self._start[size])
+        call("contract", self._record, label, merged._record, np.empty(3 * size, np.int32))
+        return merged, label
 
-def join_couplers(clusters: Clusters, near: Ints, far: Ints, limit: float) -> Clusters:
-    """Merge the ends of couplers, except in groups that would hold more work than `limit`."""
-    merged = clusters.joined(near, far)
-    light = merged.work[merged.of_bus[near]] <= limit
-    return merged if light.all() else clusters.joined(near[light], far[light])
+    def with_couplers_joined(self, near: Ints, far: Ints, limit: float) -> tuple["Clusters", Ints]:
+        """But for groups that would hold more work than `limit`."""
+        merged, label = self.joined(near, far)
+        light = merged.work[label[near]] <= limit
+        return (merged, label) if light.all() else self.joined(near[light], far[light])
 
+    def with_spurs_joined(self, limit: float) -> tuple["Clusters", Ints]:
+        """Radial spurs folded into the bus that feeds them, up to `limit` work a cluster."""
+        return self._joined_by("fold_spurs", limit)
 
-def join_spurs(clusters: Clusters, limit: float) -> Clusters:
-    """Fold radial spurs into the bus that feeds them, tips first, up to `limit` work a cluster."""
-    graph, work = clusters.graph, clusters.work.copy()
-    degree = np.diff(graph.indptr)
-    # Once a vertex has one neighbour left, the sum of its neighbours names that neighbour.
-    neighbour = graph.astype(bool) @ np.arange(len(clusters))
-    tips = np.flatnonzero(degree == 1)
-    folded = [tips[:0]]
-    while len(tips):
-        feeders = neighbour[tips]
-        # The last two vertices of a tree are each other's feeder; only one may move.
-        tips = tips[(degree[feeders] > 1) | (tips > feeders)]
-        tips = _that_fit(tips, neighbour[tips], work, limit)
-        feeders = neighbour[tips]
-        np.add.at(work, feeders, work[tips])
-        np.subtract.at(degree, feeders, 1)
-        np.subtract.at(neighbour, feeders, tips)
-        folded.append(tips)
-        tips = np.unique(feeders[degree[feeders] == 1])
-    spurs = np.concatenate(folded)
-    return clusters.joined(spurs, neighbour[spurs])
+    def coarsened(self, limit: float) -> tuple["Clusters", Ints]:
+        """Each cluster joined to a neighbour, up to `limit` work. About 40% as many remain."""
+        return self._joined_by("choose_hosts", limit)
 
+    def refine(self, area: Ints, least: float, most: float, stiffness: float) -> None:
+        """Improve each cluster's `area` in place: see `refine_cut` in graph.c."""
+        load = np.bincount(area, self.work).astype(np.int64)
+        scratch = np.zeros(4 * len(self) + len(load), np.int32)
+        call("refine_cut", self._record, area, load, least, most, stiffness, scratch)
 
-def _that_fit(tips: Ints, feeders: Ints, work: Ints, limit: float) -> Ints:
-    """The tips that their feeders have room for, lightest first."""
-    order = np.lexsort((work[tips], feeders))
-    tips, feeders = tips[order], feeders[order]
-    before = np.cumsum(work[tips]) - work[tips]
-    siblings = before - before[np.searchsorted(feeders, feeders)]
-    return tips[work[feeders] + siblings + work[tips] <= limit]
+    def _joined_by(self, kernel: str, limit: float) -> tuple["Clusters", Ints]:
+        host, scratch = np.empty(len(self), np.int32), np.zeros(3 * len(self), np.int32)
+        call(kernel, self._record, limit, self.work.copy(), host, scratch)
+        return self.joined(np.arange(len(self), dtype=np.int32), host)

@@ -9,7 +9,7 @@ from dse.errors import InputError
 from dse.grid.network import Network
 from dse.partition.bags import decompose
 from dse.partition.balance import balanced_owners
-from dse.partition.overlap import Partition, build_partition
+from dse.partition.overlap import Partition
 from dse.settings import Settings
 
 __all__ = ["Partition", "partition"]
@@ -39,7 +39,7 @@ def partition(network: Network, settings: Settings, default_count: int = 1) -> P
         names, owner = tuple(str(k + 1) for k in range(count)), balanced_owners(network, count)
         labels = np.array(names)[owner]
     decomposition = decompose(network, settings.max_bag) if settings.has_psd_bags else None
-    return build_partition(network, names, owner, labels, decomposition)
+    return Partition(network, names, owner, labels, decomposition)
 
 
 def _count(network: Network, requested: int | None, default: int) -> int:

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeAlias, cast
 
-from dse.arrays import Ints
+from dse.arrays import Ints, split
 from dse.errors import PeerError
 from dse.linalg.boundary import Systems
 from dse.linalg.dissection import Dissection
 from dse.linalg.walk import Walk
+from dse.protocol.by_area import dealt
 from dse.protocol.step import AnyStep, Q, R, Step, Sweep
 from dse.protocol.sweeps import Codes
 from dse.protocol.wire import EMPTY, Codec, MalformedError, Message, NamedArrays
@@ -44,23 +45,14 @@ class Team(ABC):
         self._kept_arrays: Sequence[NamedArrays] = ()
         self._systems: Systems | None = None
 
-    def scatter(self, step: Step[Q, R], requests: Requests[Q]) -> list[R]:
+    def scatter(self, step: Step[Q, R], requests: Requests[Q]) -> Sequence[R]:
         """Have each area take the step on its request, and return each area's reply."""
-        answers = self.perform(step, self._encoded(requests), keeps=False)
-        if step.reply is Message and not any(answers):
-            return cast(list[R], [EMPTY] * len(answers))
-        replies = []
-        for area, arrays in enumerate(answers):
-            try:
-                replies.append(self._codecs[area].decode(step.reply, arrays))
-            except MalformedError as fault:
-                raise self._refusal(area, step, fault) from None
-        return replies
+        return self._decoded(step, self.perform(step, self._encoded(requests), keeps=False))
 
-    def broadcast(self, step: Step[Q, R], request: Q) -> list[R]:
+    def broadcast(self, step: Step[Q, R], request: Q) -> Sequence[R]:
         return self.scatter(step, request)
 
-    def ask(self, step: Step[Message, R]) -> list[R]:
+    def ask(self, step: Step[Message, R]) -> Sequence[R]:
         """A step whose request is empty."""
         return self.scatter(step, EMPTY)
 
@@ -70,10 +62,11 @@ class Team(ABC):
         self._kept = kept = Kept(step.reply)
         return kept
 
-    def plan(self, sweep: Sweep[Codes, Message], keys: Sequence[Ints]) -> None:
-        """Set up a boundary system. keys[k] names area k's variables; equal keys are one."""
-        self.tree = self.tree or Dissection.of(keys)
-        self.scatter(sweep, [Codes(own) for own in self.tree.codes(keys)])
+    def plan(self, sweep: Sweep[Codes, Message], keys: Ints, counts: Ints) -> None:
+        """Set up a boundary system. `keys` name the areas' variables in turn, and equal keys are
+        one variable."""
+        self.tree = self.tree or Dissection.of(split(keys, counts))
+        self.scatter(sweep, dealt(Codes(self.tree.codes(keys, counts)), counts))
 
     def describe(self, area: int) -> str:
         return f"Area {self.names[area]}"
@@ -107,6 +100,17 @@ class Team(ABC):
             return [Codec().encode(requests)] * len(self.names)
         each = [requests] * len(self.names) if isinstance(requests, Message) else requests
         return [codec.encode(own) for codec, own in zip(self._codecs, each, strict=True)]
+
+    def _decoded(self, step: Step[Q, R], answers: Sequence[NamedArrays]) -> Sequence[R]:
+        if step.reply is Message and not any(answers):
+            return cast(list[R], [EMPTY] * len(answers))
+        replies = []
+        for area, arrays in enumerate(answers):
+            try:
+                replies.append(self._codecs[area].decode(step.reply, arrays))
+            except MalformedError as fault:
+                raise self._refusal(area, step, fault) from None
+        return replies
 
     def _check(self, step: AnyStep, answers: Sequence[NamedArrays]) -> None:
         free: list[dict[str, int]] = []

@@ -19,7 +19,7 @@ from dse.linalg.triangle import packed, packed_length, unpacked
 
 NamedArrays = Mapping[str, NDArray[Any]]  # of booleans or numbers
 
-_NUMBERS = "#"  # the array that holds all of a message's single numbers
+NUMBERS = "#"  # the array that holds all of a message's single numbers
 _ELEMENTS = {float: np.float64, complex: np.complex128, int: np.int64, bool: np.bool_}
 
 
@@ -72,6 +72,7 @@ class Message:
 
 EMPTY = Message()
 M = TypeVar("M", bound=Message)
+T = TypeVar("T")
 
 
 class MalformedError(ValueError):
@@ -89,7 +90,7 @@ class Codec:
         """Copies in one memory layout, so that no result depends on whether it crossed ranks."""
         schema, arrays = _SCHEMAS[type(message)], {}
         if schema.numbers:
-            arrays[_NUMBERS] = np.array([getattr(message, name) for name in schema.numbers], float)
+            arrays[NUMBERS] = np.array([getattr(message, name) for name in schema.numbers], float)
         for name, wire in schema.arrays.items():
             if (array := getattr(message, name)) is None:
                 continue
@@ -127,7 +128,7 @@ class Codec:
         self, schema: "_Schema", arrays: NamedArrays, free: dict[str, int]
     ) -> dict[str, Any]:
         left = dict(arrays)
-        values = _numbers(schema.numbers, left.pop(_NUMBERS, None)) if schema.numbers else {}
+        values = _numbers(schema.numbers, left.pop(NUMBERS, None)) if schema.numbers else {}
         for name, wire in schema.arrays.items():
             array = left.pop(name, None)
             is_absent = array is None and wire.optional
@@ -206,6 +207,22 @@ class _Schemas(dict[type[Message], _Schema]):
 _SCHEMAS = _Schemas()
 
 
+def number_kinds(kind: type[Message]) -> Mapping[str, Callable[[Any], Any]]:
+    """The fields that travel in `NUMBERS`, in its order."""
+    return _SCHEMAS[kind].numbers
+
+
+def unchecked(kind: type[M], arrays: NamedArrays) -> M:
+    """`Codec.decode` for arrays that this job has made itself, or checked elsewhere."""
+    schema = _SCHEMAS[kind]
+    values = _numbers(schema.numbers, arrays[NUMBERS]) if schema.numbers else {}
+    values |= {name: arrays.get(name) for name in schema.arrays}
+    values |= {name: unpacked(arrays[name]) for name in schema.symmetric if name in arrays}
+    for name, opaque in schema.opaque.items():
+        values[name] = unpack_json(arrays[name]) if opaque is Opaque.TEXT else section(name, arrays)
+    return kind(**values)
+
+
 def _numbers(kinds: Mapping[str, Callable[[Any], Any]], array: Any) -> dict[str, Any]:
     if array is None or array.shape != (len(kinds),) or array.dtype.char != "d":
         raise MalformedError(f"something other than the numbers {', '.join(kinds)}")
@@ -242,7 +259,7 @@ def unpack_json(array: NDArray[Any]) -> Any:
     return json.loads(array.tobytes())
 
 
-def prefixed(prefix: str, arrays: NamedArrays) -> dict[str, NDArray[Any]]:
+def prefixed(prefix: str, arrays: Mapping[str, T]) -> dict[str, T]:
     """`arrays` as a section of a larger set."""
     return {f"{prefix}/{name}": array for name, array in arrays.items()}
 

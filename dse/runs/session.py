@@ -11,14 +11,13 @@ from dse.grid.findings import Finding, amended
 from dse.grid.network import Network
 from dse.grid.readings import Readings, passive_buses, zero_injections
 from dse.linalg.dissection import Dissection
-from dse.partition.area import Area
 from dse.partition.assignment import Assignment
 from dse.partition.partitioner import partition
 from dse.protocol import pooled
 from dse.protocol.pooled import Arrays
 from dse.protocol.wire import NamedArrays, prefixed, section
 from dse.records import BY_READING, Estimate, Outcome, Round
-from dse.runs.packing import pack_area, pack_scan, pack_settings, unpack_estimate
+from dse.runs.packing import pack_areas, pack_scans, unpack_estimates
 from dse.runs.pooled import PooledSite
 from dse.runs.supplements import Supplemented
 from dse.settings import BASELINE_METHODS, Settings
@@ -52,8 +51,10 @@ class Session:
         if not self._is_baseline:
             self.partition = self.partition.with_open_parts()
         areas = self.partition.areas
-        self.tree = Dissection.of([area.key[area.boundary] for area in areas])
-        self.work = np.array([_work(area) for area in areas])
+        self.tree = Dissection.of(areas.boundary_keys())
+        # Each one's readings under full metering, and the cost of factoring its PSD blocks.
+        blocks = areas.total_by_bags(areas.bag_sizes**4) / 4
+        self.work = 3 * areas.n_owned + 4 * areas.n_branches + blocks
         ranks = place(self.tree, self.work, self.n_ranks)
         self.team = TreeTeam(self.partition.names, self.tree, ranks, PooledSite, link)
         self._coordinator = Coordinator(self.team, settings, self._end_round)
@@ -126,21 +127,15 @@ class Session:
     def _solve_by_area(
         self, given: Supplemented, reported: Sequence[Finding], track: bool
     ) -> tuple[Estimate, Outcome]:
+        areas = self.partition.areas
         if not self._is_open:
-            settings = pack_settings(self.settings)
-            self.team.open([{**pack_area(area), **settings} for area in self.partition.areas])
+            self.team.open(pack_areas(areas, self.settings))
         if not (self._assignment and self._assignment.suits(given.readings)):
             self._assignment = Assignment(self.partition.sites, given.readings)
-        rows, shares = self._assignment.rows, self._assignment.shares(given.readings)
-        first_pseudo = len(given.readings) - given.n_pseudo
-        scans = [
-            pack_scan(share, own, len(at) - int(at.searchsorted(first_pseudo)))
-            for share, own, at in zip(shares, self.partition.deal(reported), rows, strict=True)
-        ]
-        self.team.scatter(pooled.LOAD, [Arrays(own) for own in scans])
+        self._load(self._assignment, given, reported)
         if (state := self._restored) is not None:
             self._restored = None
-            saved = [Arrays(section(f"area{k}", state)) for k in range(len(shares))]
+            saved = [Arrays(section(f"area{k}", state)) for k in range(len(areas))]
             self.team.scatter(pooled.RESTORE, saved)
             self._coordinator.restore(section("coordinator", state))
         self.team.flush()
@@ -151,17 +146,20 @@ class Session:
         if self.partition.decomposition:
             self.partition.decomposition.describe(outcome)
         self.call_log.end_round("closing")
-        estimates = [unpack_estimate(own.arrays) for own in self.team.ask(pooled.ESTIMATE)]
+        parts = unpack_estimates(self.team.ask(pooled.ESTIMATE), areas)
         self.call_log.end_round("gather")
-        return self.partition.gather(estimates, rows, len(given.readings)), outcome
+        return self.partition.gather(parts, self._assignment.rows, len(given.readings)), outcome
+
+    def _load(
+        self, assignment: Assignment, given: Supplemented, reported: Sequence[Finding]
+    ) -> None:
+        shares, counts = assignment.shares(given.readings), assignment.counts
+        pseudo = np.flatnonzero(assignment.rows >= len(given.readings) - given.n_pseudo)
+        n_pseudo = np.diff(pseudo.searchsorted(np.cumsum(counts)), prepend=0)
+        scans = pack_scans(shares, counts, self.partition.deal(reported), n_pseudo)
+        self.team.scatter(pooled.LOAD, scans)
 
     def _end_round(self, round: Round) -> None:
         self.call_log.end_round(round.stage, round.number)
         if self._progress:
             self._progress(round)
-
-
-def _work(area: Area) -> float:
-    """Its readings under full metering, and the cost of factoring its PSD blocks."""
-    blocks = sum(len(bag) ** 4 for bag in area.bags) / 4
-    return float(3 * area.n_owned + 4 * area.network.n_branches + blocks)

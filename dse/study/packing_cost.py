@@ -7,8 +7,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from dse.arrays import Floats
-from dse.transport.tasks import pack, unpack
+from dse.transport.frames import Frame, encode
 
 # At each end of a frame: MPI's calls, the mailbox, and the frame's own header. That is half of what
 # a frame took each way between two ranks of the machine in docs/benchmarks.md.
@@ -17,17 +16,10 @@ FRAME_SECONDS = 30e-6
 
 @dataclass(frozen=True)
 class PackingCost:
-    """In seconds. The pairs are to pack and to unpack."""
+    """In seconds. The parcels in the frames are made on any number of ranks, and so are timed."""
 
-    parcel: tuple[float, float]
-    array: tuple[float, float]
     byte: float  # for each copy
     frame: float = FRAME_SECONDS
-
-    def of_parcels(self, n_arrays: Floats, n_bytes: Floats, unpacks: bool = False) -> float:
-        fixed = self.parcel[unpacks] * np.count_nonzero(n_arrays)
-        copies = 0.0 if unpacks else self.byte * n_bytes.sum()
-        return float(fixed + self.array[unpacks] * n_arrays.sum() + copies)
 
     def of_frame(self, n_bytes: float) -> float:
         return self.frame + self.byte * n_bytes
@@ -36,13 +28,8 @@ class PackingCost:
 @cache
 def measured_cost() -> PackingCost:
     """On this machine, now."""
-    one, many = ([{"values": np.zeros(4)}] * count for count in (1, 101))
-    small = _seconds(partial(pack, one)), _seconds(partial(unpack, pack(one)))
-    large = _seconds(partial(pack, many)), _seconds(partial(unpack, pack(many)))
-    array = (large[0] - small[0]) / 100, (large[1] - small[1]) / 100
     long = np.ones(2**19)
-    byte = _seconds(partial(pack, [{"values": long}])) / long.nbytes
-    return PackingCost((small[0] - array[0], small[1] - array[1]), array, byte)
+    return PackingCost(_seconds(partial(encode, Frame("", parts={0: {"": long}}))) / long.nbytes)
 
 
 def _seconds(work: Callable[[], object]) -> float:

@@ -4,7 +4,7 @@ It replays the recorded tasks with a clock for each rank. A task advances its ra
 CPU time that it took, and a frame makes its receiver wait for it.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from dse.arrays import Floats, Ints
 from dse.linalg.dissection import Dissection
 from dse.study.packing_cost import PackingCost
 from dse.study.plan import Interconnect
-from dse.transport.call_log import Call, CallLog, Load
+from dse.transport.call_log import Call, CallLog
 from dse.transport.link import mean_lateness
 from dse.transport.relay import branches
 from dse.transport.tasks import Column
@@ -55,43 +55,30 @@ class _Replay:
         self.clocks = [Clock()] * (int(ranks.max()) + 1)
 
     def call(self, call: Call) -> None:
-        everyone = range(len(self.clocks))
+        everyone, record = range(len(self.clocks)), call.record
+        assert record is not None
         self._spend(0, coordinator=call.coordinator_seconds)
-        arrays, sizes = self._parcels(own.requests for own in call.tasks)
-        self._spend(0, network=self._cost.of_parcels(arrays[1:], sizes[1:]))
-        self._pass_down(everyone, arrays, sizes)
-        for own in call.tasks:
-            seconds = own.nodes[: self._tree.n_areas, Column.SECONDS]
+        self._pass_down(everyone, np.bincount(self._ranks, record.sent))
+        for task, nodes in zip(record.tasks, record.nodes.transpose(1, 0, 2), strict=True):
+            seconds = nodes[: self._tree.n_areas, Column.SECONDS]
             for rank, total in enumerate(np.bincount(self._ranks, seconds).tolist()):
                 self._spend(rank, areas=total)
-            if own.task.is_sweep:
-                self._sweep(own.nodes)
-        arrays, sizes = self._parcels(own.replies for own in call.tasks)
-        record = call.tasks[0].nodes[0].nbytes * len(call.tasks) * np.bincount(self._owner)
-        self._gather(everyone, arrays, sizes + record)
-        self._spend(0, network=self._cost.of_parcels(arrays[1:], sizes[1:], unpacks=True))
+            if task.is_sweep:
+                self._sweep(nodes)
+        recorded = record.nodes[0].nbytes * np.bincount(self._owner)
+        self._gather(everyone, np.bincount(self._ranks, record.returned) + recorded)
 
-    def _parcels(self, loads: Iterable[Load | None]) -> tuple[Floats, Floats]:
-        """By rank, the number of arrays and of bytes."""
-        arrays, sizes = np.zeros((2, len(self.clocks)))
-        for load in filter(None, loads):
-            arrays += load.n_arrays * np.bincount(self._ranks)
-            sizes += np.bincount(self._ranks, load.n_bytes)
-        return arrays, sizes
-
-    def _pass_down(self, ranks: range, arrays: Floats, sizes: Floats) -> None:
+    def _pass_down(self, ranks: range, sizes: Floats) -> None:
         for run in branches(ranks):
             self._receive(run.start, self._send(ranks.start, sizes[run.start : run.stop].sum()))
-            self._pass_down(run, arrays, sizes)
-            own = slice(run.start, run.start + 1)
-            self._spend(run.start, network=self._cost.of_parcels(arrays[own], sizes[own], True))
+            self._pass_down(run, sizes)
 
-    def _gather(self, ranks: range, arrays: Floats, sizes: Floats) -> None:
+    def _gather(self, ranks: range, sizes: Floats) -> None:
         for run in branches(ranks):
-            own = slice(run.start, run.start + 1)
-            self._spend(run.start, network=self._cost.of_parcels(arrays[own], sizes[own]))
-            self._gather(run, arrays, sizes)
+            self._gather(run, sizes)
             self._receive(ranks.start, self._send(run.start, sizes[run.start : run.stop].sum()))
+        if len(ranks) > 1:  # it joins what it has received
+            self._spend(ranks.start, network=self._cost.of_frame(sizes[ranks].sum()))
 
     def _sweep(self, nodes: Floats) -> None:
         up, down, out, back = (nodes[:, column].tolist() for column in Column)

@@ -11,22 +11,14 @@ from dse.transport.tasks import Task
 
 
 @dataclass(frozen=True, eq=False)
-class Load:
-    """What there is to pack for each area."""
+class TaskRecords:
+    """The tasks of a pooled run's call."""
 
-    n_arrays: int
-    n_bytes: Ints
-
-
-@dataclass(frozen=True, eq=False)
-class TaskRecord:
-    """One task of a pooled run's call."""
-
-    task: Task
-    nodes: Floats  # by node of the tree, and `dse.transport.tasks.Column`
-    # Those that differ by area and pass through the coordinator.
-    requests: Load | None
-    replies: Load | None
+    tasks: Sequence[Task]
+    nodes: Floats  # by node of the tree, task, and `dse.transport.tasks.Column`
+    # By area: the bytes of the parcels from the coordinator and to it.
+    sent: Ints
+    returned: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +35,7 @@ class Call:
     unlisted: Sequence[int] = ()  # utilities that were away or not asked, and so saw no message
     # In a pooled run:
     link_bytes: Ints | None = None  # all that the area's rank sent to others and received
-    tasks: Sequence[TaskRecord] = ()
+    record: TaskRecords | None = None
 
 
 @dataclass

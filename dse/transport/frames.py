@@ -6,7 +6,6 @@ Nothing in a frame is executed, and its arrays cannot claim more memory than the
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,11 +17,10 @@ VERSION = 1
 MAX_FRAME_BYTES = 2**31 - 1  # the most that MPI 3 can count
 _MAX_HEADER_BYTES = 2**24
 _ALIGNMENT = 16
-_PADDING = [bytes(-rest % _ALIGNMENT) for rest in range(_ALIGNMENT)]
-_FEW_ARRAYS, _SHORT_HEADER_BYTES = 16, 1024
+PADDING = [bytes(-rest % _ALIGNMENT) for rest in range(_ALIGNMENT)]
 _CODES = ("b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8", "c16")
-_TYPE_BY_CODE = {code: np.dtype("<" + code) for code in _CODES}
-_CODE_BY_TYPE = {dtype: code for code, dtype in _TYPE_BY_CODE.items()}
+TYPE_BY_CODE = {code: np.dtype("<" + code) for code in _CODES}
+_CODE_BY_TYPE = {dtype: code for code, dtype in TYPE_BY_CODE.items()}
 
 
 @dataclass(frozen=True)
@@ -39,13 +37,16 @@ def encode(frame: Frame) -> bytes:
     for area, arrays in frame.parts.items():
         entries = []
         for name, array in arrays.items():
-            if (code := _CODE_BY_TYPE.get(array.dtype)) is None:
-                raise TypeError(f"{name} holds {array.dtype}, and only numbers can be sent")
-            chunks += np.ascontiguousarray(array), _PADDING[array.nbytes % _ALIGNMENT]
-            entries.append((name, code, *array.shape))
-        layout.append((area, tuple(entries)))
-    write = _remembered_header if len(chunks) <= 2 * _FEW_ARRAYS and not frame.serial else _header
-    return b"".join([write(frame.kind, frame.text, frame.serial, tuple(layout)), *chunks])
+            entries.append((name, code_of(name, array.dtype), *array.shape))
+            chunks += np.ascontiguousarray(array), PADDING[array.nbytes % _ALIGNMENT]
+        layout.append((area, entries))
+    return b"".join([_header(frame.kind, frame.text, frame.serial, layout), *chunks])
+
+
+def code_of(name: str, dtype: np.dtype[Any]) -> str:
+    if (code := _CODE_BY_TYPE.get(dtype)) is None:
+        raise TypeError(f"{name} holds {dtype}, and only numbers can be sent")
+    return code
 
 
 def decode(data: NDArray[np.uint8]) -> Frame:
@@ -53,9 +54,8 @@ def decode(data: NDArray[np.uint8]) -> Frame:
     length = int.from_bytes(data[:8].tobytes(), "little")
     if length > min(len(data) - 8, _MAX_HEADER_BYTES):
         raise ValueError("its header is too long")
-    read = _remembered_fields if length <= _SHORT_HEADER_BYTES else _fields
     try:
-        kind, text, serial, layout = read(data[8 : 8 + length].tobytes())
+        kind, text, serial, layout = _fields(data[8 : 8 + length].tobytes())
         return Frame(kind, text, serial, _read_parts(data, 8 + length, layout))
     except (TypeError, KeyError, OverflowError, RecursionError) as error:
         raise ValueError("its header is malformed") from error
@@ -77,10 +77,6 @@ def _fields(header: bytes) -> tuple[str, str, int, Any]:
     return kind, text, serial, layout
 
 
-# Rank 0 packs and unpacks a parcel for every rank in every call, and their headers are alike.
-_remembered_header, _remembered_fields = lru_cache(256)(_header), lru_cache(256)(_fields)
-
-
 def _read_parts(data: NDArray[np.uint8], offset: int, layout: Any) -> dict[int, NamedArrays]:
     parts: dict[int, NamedArrays] = {}
     for area, entries in layout:
@@ -89,7 +85,7 @@ def _read_parts(data: NDArray[np.uint8], offset: int, layout: Any) -> dict[int, 
         parts[area] = arrays = {}
         for name, code, *shape in entries:
             # NumPy refuses a shape that is no list of sizes, or that the data cannot fill.
-            arrays[str(name)] = array = np.ndarray(shape, _TYPE_BY_CODE[code], data, offset)
+            arrays[str(name)] = array = np.ndarray(shape, TYPE_BY_CODE[code], data, offset)
             offset += array.nbytes + -array.nbytes % _ALIGNMENT
     if offset != len(data):
         raise ValueError("its length does not match its arrays")

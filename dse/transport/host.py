@@ -50,11 +50,7 @@ class Host:
             raise AreaError(f"Area {name} failed in step {step}: {describe(error)}") from error
 
     def next_request(self, link: Link) -> Frame:
-        """Rank 0's next frame. It has time to name a silent rank before it is called silent."""
-        received = link.receive(time.monotonic() + link.timeout + patience(link))
-        if received is None:
-            raise link.silence(["rank 0 (the coordinator)"])
-        sender, frame = received
+        sender, frame = next_frame(link)
         if sender != 0 or frame.kind not in ("call", "terms", "stop"):
             raise PeerError(f"Rank {sender} sent rank {link.rank} a message that it may not send.")
         return frame
@@ -76,6 +72,14 @@ def serve(link: Link, host: Host) -> str:
                 raise
             link.post({0: Frame("failure", to_text(error), request.serial)})
     return leave(link, request)
+
+
+def next_frame(link: Link) -> tuple[int, Frame]:
+    """Between calls. Rank 0 has time to name a silent rank before it is called silent."""
+    received = link.receive(time.monotonic() + link.timeout + patience(link))
+    if received is None:
+        raise link.silence(["rank 0 (the coordinator)"])
+    return received
 
 
 def patience(link: Link) -> float:

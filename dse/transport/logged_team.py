@@ -12,6 +12,7 @@ from dse.protocol.wire import NamedArrays
 from dse.transport.call_log import Call, CallLog
 from dse.transport.frames import Frame
 from dse.transport.host import SECONDS
+from dse.transport.tasks import size_of
 
 
 class LoggedTeam(Team):
@@ -63,5 +64,4 @@ def is_timed(reply: Frame) -> bool:
 
 
 def _sizes(by_area: Mapping[int, NamedArrays], count: int) -> Ints:
-    arrays = (by_area.get(area, {}).values() for area in range(count))
-    return np.array([sum(array.nbytes for array in own) for own in arrays])
+    return np.array([size_of(by_area.get(area, {})) for area in range(count)])

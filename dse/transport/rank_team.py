@@ -7,6 +7,7 @@ import numpy as np
 
 from dse.arrays import Ints
 from dse.errors import PeerError
+from dse.protocol.by_area import Pieces, joined_bytes
 from dse.protocol.wire import NamedArrays
 from dse.transport.failures import from_text, to_text
 from dse.transport.frames import Frame
@@ -46,10 +47,13 @@ class RankedTeam(LoggedTeam):
     def describe(self, area: int) -> str:
         return f"Area {self.names[area]} (rank {self.ranks[area]})"
 
-    def _opening(self, by_area: Sequence[NamedArrays]) -> tuple[str, list[NamedArrays]]:
+    def _opening(self, by_area: Sequence[NamedArrays]) -> tuple[str, Sequence[NamedArrays]]:
         """The step and the requests that have each area's rank make its site."""
-        labels = [np.frombuffer(name.encode(), np.uint8) for name in self.names]
-        return OPEN, [{**own, NAME: n} for own, n in zip(by_area, labels, strict=True)]
+        labels = [name.encode() for name in self.names]
+        if isinstance(by_area, Pieces):
+            return OPEN, Pieces({**by_area.columns, NAME: joined_bytes(labels)})
+        pairs = zip(by_area, labels, strict=True)
+        return OPEN, [{**own, NAME: np.frombuffer(label, np.uint8)} for own, label in pairs]
 
     def _name_rank(self, rank: int) -> str:
         names = [self.names[area] for area in self._areas.get(rank, [])]

@@ -31,7 +31,15 @@ class RankWalk(Walk):
     def begin(self, serial: int, task: int) -> None:
         self._serial, self._task = serial, task
         self.record = {node: [0.0] * len(Column) for node in self.nodes}
-        self.mail_seconds = 0.0  # of CPU time
+        self._mail_seconds = 0.0  # of CPU time
+
+    def closed_record(self, seconds: float) -> list[list[float]]:
+        """What no node or frame took of the task's CPU time goes to the areas equally."""
+        timed = self._mail_seconds + sum([own[0] + own[1] for own in self.record.values()])
+        share = max(seconds - timed, 0.0) / max(len(self.areas), 1)
+        for area in self.areas:
+            self.record[area][0] += share
+        return list(self.record.values())
 
     def work(self, node: int, task: Callable[[int, Any], Any], given: Any, upward: bool) -> Any:
         started = time.thread_time()
@@ -49,7 +57,7 @@ class RankWalk(Walk):
         started = time.thread_time()
         frame = Frame(EDGE, f"{self._task} {node}", self._serial, {0: arrays})
         self._mail.send({(self._above if upward else self._owner)[node]: frame}, flush=not upward)
-        self.mail_seconds += time.thread_time() - started
+        self._mail_seconds += time.thread_time() - started
 
     def take(self, node: int, upward: bool) -> Arrays:
         if self._owner[node] == self._above[node]:
@@ -58,7 +66,7 @@ class RankWalk(Walk):
             assert self._mail is not None
             started = time.thread_time()
             arrays = self._mail.take(f"{self._task} {node}").parts[0]
-            self.mail_seconds += time.thread_time() - started
+            self._mail_seconds += time.thread_time() - started
         if not upward:
             self.record[node][Column.BYTES_IN] = size_of(arrays)
         return arrays

@@ -1,22 +1,13 @@
-"""A pooled run's call: a list of tasks for every rank, and what comes back. Both as frames.
-
-What differs by rank travels in one parcel for each, which the ranks above it do not open.
-"""
+"""A pooled run's call: a list of tasks for every rank, and the record that comes back."""
 
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-
-from dse.arrays import split
-from dse.protocol.wire import NamedArrays
-from dse.transport.frames import Frame, decode, encode
-
-Parcel = NDArray[np.uint8]
-NO_PARCEL = np.zeros(0, np.uint8)
 
 
 class Source(IntEnum):
@@ -48,28 +39,12 @@ class Task:
     sink: Sink
 
 
-def pack(parts: Sequence[NamedArrays]) -> Parcel:
-    return np.frombuffer(encode(Frame("", parts=dict(enumerate(parts)))), np.uint8)
-
-
-def unpack(parcel: Parcel) -> list[NamedArrays]:
-    return list(decode(parcel).parts.values()) if len(parcel) else []
-
-
-def bundle(parcels: Sequence[Parcel]) -> dict[str, NDArray[np.generic]]:
-    joined = parcels[0] if len(parcels) == 1 else np.concatenate([NO_PARCEL, *parcels])
-    return {"parcels": joined, "lengths": np.array([len(own) for own in parcels], np.int64)}
-
-
-def unbundle(arrays: NamedArrays) -> list[Parcel]:
-    return split(arrays["parcels"], arrays["lengths"].tolist())
-
-
 def write_tasks(tasks: Sequence[Task]) -> str:
     return json.dumps([(task.name, task.is_sweep, task.source, task.sink) for task in tasks])
 
 
-def read_tasks(text: str) -> list[Task]:
+@lru_cache(256)
+def read_tasks(text: str) -> Sequence[Task]:
     return [Task(name, sweep, Source(a), Sink(b)) for name, sweep, a, b in json.loads(text)]
 
 

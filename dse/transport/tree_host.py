@@ -2,34 +2,23 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from itertools import accumulate
 
 import numpy as np
 
-from dse.arrays import Floats
+from dse.arrays import Ints
 from dse.linalg.boundary import Systems
 from dse.linalg.dissection import Dissection
 from dse.protocol.wire import NamedArrays
 from dse.transport.failures import AreaError, describe
 from dse.transport.frames import Frame
-from dse.transport.host import Host, OpenSite, accept_terms, patience
+from dse.transport.host import Host, OpenSite, accept_terms, next_frame, patience
 from dse.transport.link import Link
 from dse.transport.mailbox import DONE, Mailbox
+from dse.transport.parcels import Bytes, pack, unpack
 from dse.transport.rank_walk import RankWalk
 from dse.transport.relay import branches, place_in_relay
-from dse.transport.tasks import (
-    NO_PARCEL,
-    Column,
-    Parcel,
-    Sink,
-    Source,
-    Task,
-    bundle,
-    pack,
-    read_tasks,
-    size_of,
-    unbundle,
-    unpack,
-)
+from dse.transport.tasks import Column, Sink, Source, Task, read_tasks, size_of
 
 LAY_OUT = "lay out"  # the transport's own task, which gives every rank the tree and the placement
 TASKS, ROLL_CALL, HERE = "tasks", "roll call", "here"
@@ -51,67 +40,70 @@ class TreeHost(Host):
         self,
         serial: int,
         tasks: Sequence[Task],
-        common: Mapping[int, NamedArrays],
-        own: Sequence[NamedArrays],
+        given: Mapping[int, NamedArrays],
         between_areas: Callable[[], None] = lambda: None,
-    ) -> tuple[list[NamedArrays], Floats]:
-        """The last task's replies, and a record by node, task and `Column`.
+    ) -> NamedArrays:
+        """The parcels of the last task's replies, and a record by node, task and `Column`.
 
-        `common` has requests by task. `own` has the others, by task and then by area.
+        `given` goes by task: its one request, or a `bundle` of which this rank's part is the first.
         """
-        unread, records, replies = iter(own), [], dict[int, NamedArrays]()
+        records, (parcels, lengths) = [], pack(())
         for number, task in enumerate(tasks):
             if task.name == LAY_OUT:
-                self._lay_out(common[number])
-            walk, requests = self._walk, self._kept
+                self._lay_out(given[number])
+            walk, requests, started = self._walk, self._kept, time.thread_time()
             walk.begin(serial, number)
             if task.source == Source.COMMON:
-                requests = dict.fromkeys(walk.areas, common.get(number, {}))
+                requests = dict.fromkeys(walk.areas, given.get(number, {}))
             elif task.source == Source.OWN:
-                requests = {area: next(unread) for area in walk.areas}
+                requests = dict(zip(walk.areas, unpack(_first_part(given[number])), strict=True))
             if task.is_sweep:
                 replies = self._sweep(task, requests)
-            elif task.name != LAY_OUT:
-                replies = self._step(task, requests, between_areas)
+            else:
+                replies = {} if task.name == LAY_OUT else self._step(task, requests, between_areas)
             if task.sink == Sink.KEPT:
                 self._kept = replies
-            records.append(list(walk.record.values()))
+            elif task.sink == Sink.COORDINATOR:
+                parcels, lengths = pack(list(replies.values()))
+            records.append(walk.closed_record(time.thread_time() - started))
+            if self._mail and task.is_sweep:
+                self._mail.flush()
         record = np.array(records).reshape(len(tasks), -1, len(Column)).transpose(1, 0, 2)
-        return list(replies.values()) if tasks[-1].sink == Sink.COORDINATOR else [], record
+        return {**bundle(parcels, lengths), "record": record}
 
-    def pass_on(self, call: Frame, ranks: range, parcels: Sequence[Parcel]) -> None:
-        """`parcels` is empty, or has one for each of `ranks`, of which this rank is the first."""
+    def pass_on(self, call: Frame, ranks: range) -> None:
+        """This rank is the first of `ranks`, and the call's bundles have a part for each."""
         if self._mail is None or len(ranks) == 1:
             return
         frames = dict.fromkeys((run.start for run in branches(ranks)), call)
-        for run in branches(ranks) if parcels else ():
-            theirs = bundle(parcels[run.start - ranks.start : run.stop - ranks.start])
-            frames[run.start] = Frame(TASKS, call.text, call.serial, {**call.parts, -1: theirs})
+        for number, task in enumerate(read_tasks(call.text)):
+            if task.source != Source.OWN:
+                continue
+            parcels, lengths = call.parts[number]["parcels"], call.parts[number]["lengths"]
+            starts = [0, *accumulate(lengths.tolist())]
+            for run in branches(ranks):
+                first, end = run.start - ranks.start, run.stop - ranks.start
+                theirs = bundle(parcels[starts[first] : starts[end]], lengths[first:end])
+                parts = {**frames[run.start].parts, number: theirs}
+                frames[run.start] = Frame(TASKS, call.text, call.serial, parts)
         self._mail.send(frames, flush=True)
 
-    def gather(self, ranks: range, parcel: Parcel, record: Floats, started: float) -> NamedArrays:
-        """For each of `ranks` in turn: its parcel, its record, and its busy time and traffic."""
-        mail, own = self._mail, {**bundle([parcel]), "record": record}
-        own["ranks"] = np.array(
-            [[time.monotonic() - started - (mail.idle_seconds if mail else 0), 0]]
-        )
+    def gather(self, ranks: range, done: NamedArrays, started: float) -> NamedArrays:
+        """What each of `ranks` has `done` in turn, with its busy time and its traffic."""
+        mail = self._mail
+        busy = time.monotonic() - started - (mail.idle_seconds if mail else 0)
+        whole = {**done, "ranks": np.array([[busy, 0]])}
         if mail is None:
-            return own
-        parts = [own, *(mail.take(f"from {run.start}").parts[0] for run in branches(ranks))]
-        whole = (
-            {name: np.concatenate([part[name] for part in parts]) for name in own}
-            if parts[1:]
-            else own
-        )
+            return whole
+        if below := [mail.take(f"from {run.start}").parts[0] for run in branches(ranks)]:
+            whole = {name: np.concatenate([own[name] for own in (whole, *below)]) for name in whole}
         whole["ranks"][0, 1] = mail.link.traffic + (size_of(whole) if ranks.start else 0)
         return whole
 
     def next_request(self, link: Link) -> Frame:
         self._mail = mail = self._mail or Mailbox(link, self._interrupt)
         while True:
-            received = link.receive(time.monotonic() + link.timeout + patience(link))
-            if received is None:
-                raise link.silence(["rank 0 (the coordinator)"])
+            received = next_frame(link)
             if not (mail.sort(received) or _is_errand(link, received[1])):
                 return received[1]
 
@@ -122,12 +114,10 @@ class TreeHost(Host):
         assert self._mail is not None
         started, (parent, ranks) = time.monotonic(), place_in_relay(link.rank, link.size)
         self._mail.begin(request.serial, link.timeout + patience(link))
-        parcels = unbundle(request.parts[-1]) if -1 in request.parts else []
         try:
-            self.pass_on(request, ranks, parcels)
-            own = unpack(parcels[0]) if parcels else []
-            replies, record = self.do(request.serial, read_tasks(request.text), request.parts, own)
-            whole = self.gather(ranks, pack(replies) if replies else NO_PARCEL, record, started)
+            self.pass_on(request, ranks)
+            done = self.do(request.serial, read_tasks(request.text), request.parts)
+            whole = self.gather(ranks, done, started)
             link.post({parent: Frame(DONE, f"from {link.rank}", request.serial, {0: whole})})
         except _AbandonedError:
             pass
@@ -151,27 +141,29 @@ class TreeHost(Host):
         replies, record = {}, self._walk.record
         for area, request in requests.items():
             started = time.thread_time()
-            replies[area] = reply = self.reply(task.name, area, request, task.sink == Sink.KEPT)
+            replies[area] = reply = self.reply(task.name, area, request, task.sink != Sink.NOWHERE)
             record[area] = [time.thread_time() - started, 0.0, size_of(reply), size_of(request)]
             between_areas()
         return replies
 
     def _sweep(self, task: Task, requests: Mapping[int, NamedArrays]) -> dict[int, NamedArrays]:
-        walk, started = self._walk, time.thread_time()
         try:
-            replies = dict(self._systems.apply(task.name, requests))
+            return dict(self._systems.apply(task.name, requests))
         except (ValueError, KeyError, IndexError) as error:
             raise AreaError(
                 f"The boundary failed in sweep {task.name}: {describe(error)}"
             ) from error
-        # What no separator took goes to the areas in equal shares.
-        timed = walk.mail_seconds + sum(own[0] + own[1] for own in walk.record.values())
-        share = max(time.thread_time() - started - timed, 0.0) / max(len(walk.areas), 1)
-        for area in walk.areas:
-            walk.record[area][Column.SECONDS] = share
-        if self._mail:
-            self._mail.flush()
-        return replies
+
+
+def bundle(parcels: Bytes, lengths: Ints) -> NamedArrays:
+    """The `lengths` of requests go by rank, and those of replies by area."""
+    return {"parcels": parcels, "lengths": lengths}
+
+
+def _first_part(given: NamedArrays) -> Bytes:
+    """A copy, as an area may keep what it is given, and must not keep the other ranks' with it."""
+    parcels, length = given["parcels"], given["lengths"][0]
+    return parcels if length == len(parcels) else parcels[:length].copy()
 
 
 def _is_errand(link: Link, frame: Frame) -> bool:

@@ -11,28 +11,20 @@ import numpy as np
 
 from dse.arrays import Floats, Ints
 from dse.linalg.dissection import Dissection
-from dse.protocol.step import AnyStep, Sweep
+from dse.protocol.by_area import ByArea
+from dse.protocol.step import AnyStep, Q, R, Step, Sweep
+from dse.protocol.team import Requests
 from dse.protocol.wire import Message, NamedArrays
-from dse.transport.call_log import Call, Load, TaskRecord
+from dse.transport.call_log import Call, TaskRecords
 from dse.transport.failures import from_text
 from dse.transport.frames import Frame
 from dse.transport.host import OpenSite
 from dse.transport.link import Link
 from dse.transport.mailbox import Mailbox
+from dse.transport.parcels import Parcels, pack_in_order
 from dse.transport.rank_team import RankedTeam
-from dse.transport.tasks import (
-    NO_PARCEL,
-    Column,
-    Sink,
-    Source,
-    Task,
-    pack,
-    size_of,
-    unbundle,
-    unpack,
-    write_tasks,
-)
-from dse.transport.tree_host import HERE, LAY_OUT, ROLL_CALL, TASKS, TreeHost
+from dse.transport.tasks import Column, Sink, Source, Task, write_tasks
+from dse.transport.tree_host import HERE, LAY_OUT, ROLL_CALL, TASKS, TreeHost, bundle
 
 _ROLL_CALL_SECONDS = 2.0  # less than a worker's `patience`
 _POLL_SECONDS = 0.1  # between its areas, rank 0 looks this often for another rank's failure
@@ -52,8 +44,8 @@ class TreeTeam(RankedTeam):
         self.tree, self._size = tree, link.size if link else 1
         self._mail = Mailbox(link, self._interrupt) if link else None
         self._host = TreeHost(open_site, self._mail)
-        # Where each area's reply and each node's record stand when they come by rank.
-        self._reply_at = np.argsort(np.argsort(ranks, kind="stable")).tolist()
+        self._order = np.argsort(ranks, kind="stable")  # of the areas, when they come by rank
+        self._reply_at = np.argsort(self._order)
         self._record_at = np.argsort(np.argsort(ranks[tree.host], kind="stable"))
         self._traffic, self._next_poll = np.zeros(self._size), 0.0
         self._serial = 0
@@ -77,76 +69,73 @@ class TreeTeam(RankedTeam):
 
     def exchange(self, step: str, requests: Sequence[NamedArrays]) -> list[NamedArrays]:
         self._add(step, requests, Sink.COORDINATOR)
-        return self.flush()
+        return list(self.flush())
 
-    def flush(self) -> list[NamedArrays]:
+    def flush(self) -> Sequence[NamedArrays]:
         """Have the waiting tasks done. Returns the last one's replies, if it has any."""
-        begun, waiting, self._waiting = self._begin(), self._waiting, []
-        tasks, everyone = [task for task, _ in waiting], range(self._size)
-        common = {
-            k: given[0]
-            for k, (task, given) in enumerate(waiting)
-            if task.source == Source.COMMON and given[0]
-        }
-        each = [given for task, given in waiting if task.source == Source.OWN]
-
-        def requests(rank: int) -> list[NamedArrays]:
-            return [given[area] for given in each for area in self._areas.get(rank, ())]
-
+        waiting, self._waiting, everyone = self._waiting, [], range(self._size)
+        tasks, given, sent = [task for task, _ in waiting], {}, np.zeros(len(self.names), int)
+        for number, (task, requests) in enumerate(waiting):
+            if task.source == Source.COMMON and requests[0]:
+                given[number] = requests[0]
+            elif task.source == Source.OWN:
+                parcels, lengths = pack_in_order(requests, self._order)
+                by_rank = np.bincount(self.ranks, lengths, self._size).astype(np.int64)
+                given[number], sent = bundle(parcels, by_rank), sent + lengths
+        del waiting
+        begun = self._begin()
         if self._mail:
             self._serial = self._mail.link.next_serial()
             self._mail.begin(self._serial, self._mail.link.timeout)
-            parcels = [NO_PARCEL, *(pack(requests(rank)) for rank in everyone[1:])] if each else []
-            self._host.pass_on(
-                Frame(TASKS, write_tasks(tasks), self._serial, common), everyone, parcels
-            )
-        replies, record = self._host.do(self._serial, tasks, common, requests(0), self._poll)
-        whole = self._host.gather(everyone, NO_PARCEL, record, begun[1])
-        for parcel in unbundle(whole):
-            replies += unpack(parcel)
-        replies = [replies[k] for k in self._reply_at] if replies else []
+            self._host.pass_on(Frame(TASKS, write_tasks(tasks), self._serial, given), everyone)
+        done = self._host.do(self._serial, tasks, given, self._poll)
+        whole = self._host.gather(everyone, done, begun[1])
         seconds, self._cpu_mark = time.monotonic() - begun[1], time.thread_time()
-        self._log(waiting, replies, whole, begun[0], seconds)
+        replies: Sequence[NamedArrays] = ()
+        returned = 0 * sent
+        if len(lengths := whole["lengths"]):
+            starts, returned = np.cumsum(lengths) - lengths, lengths[self._reply_at]
+            replies = Parcels(whole["parcels"], starts[self._reply_at])
+        record = TaskRecords(tasks, whole["record"][self._record_at], sent, returned)
+        self._log(record, whole["ranks"], begun[0], seconds)
         return replies
+
+    def _encoded(self, requests: Requests[Q]) -> Sequence[NamedArrays] | None:
+        return requests.arrays if isinstance(requests, ByArea) else super()._encoded(requests)
+
+    def _decoded(self, step: Step[Q, R], answers: Sequence[NamedArrays]) -> Sequence[R]:
+        """Each rank has checked its own areas' replies."""
+        if isinstance(answers, Parcels):
+            return ByArea(step.reply, answers)
+        return super()._decoded(step, answers)
 
     def _add(
         self, name: str, requests: Sequence[NamedArrays] | None, sink: Sink, is_sweep: bool = False
     ) -> None:
-        source = Source.KEPT
-        if requests is not None:
-            is_common = len(requests) > 1 and all(own is requests[0] for own in requests)
-            source = Source.COMMON if is_common or name == LAY_OUT else Source.OWN
+        source = Source.KEPT if requests is None else Source.OWN
+        if isinstance(requests, list) and all(own is requests[0] for own in requests):
+            source = Source.COMMON
         self._waiting.append((Task(name, is_sweep, source, sink), requests or ()))
 
     def _log(
-        self,
-        done: Sequence[tuple[Task, Sequence[NamedArrays]]],
-        replies: Sequence[NamedArrays],
-        whole: NamedArrays,
-        coordinator_seconds: float,
-        seconds: float,
+        self, record: TaskRecords, by_rank: Floats, coordinator_seconds: float, seconds: float
     ) -> None:
         assert self.tree is not None
-        record, (busy, traffic) = whole["record"][self._record_at], whole["ranks"].T
-        n_areas, tasks = len(self.names), []
-        for (task, given), nodes in zip(done, record.transpose(1, 0, 2), strict=True):
-            sent, returned = task.source == Source.OWN, task.sink == Sink.COORDINATOR
-            requests = _load(task, given, nodes[:n_areas, Column.BYTES_IN]) if sent else None
-            answers = _load(task, replies, nodes[:n_areas, Column.BYTES_OUT]) if returned else None
-            tasks.append(TaskRecord(task, nodes, requests, answers))
-        by_node = record[:, :, [Column.SECONDS, Column.SECONDS_DOWN]].sum(axis=(1, 2))
-        sizes = record[:n_areas, [not task.is_sweep for task, _ in done]].sum(axis=1)
+        (busy, traffic), nodes = by_rank.T, record.nodes
+        by_node = (nodes[..., Column.SECONDS] + nodes[..., Column.SECONDS_DOWN]).sum(axis=1)
+        is_step = np.array([not task.is_sweep for task in record.tasks], float)
+        sizes = (is_step @ nodes[: len(self.names)]).astype(int)
         link_bytes, self._traffic = (traffic - self._traffic).astype(int), traffic
         call = Call(
-            step=tasks[-1].task.name,
+            step=record.tasks[-1].name,
             coordinator_seconds=coordinator_seconds,
             seconds=seconds,
             compute_seconds=np.bincount(self.tree.host, by_node),
             waiting_seconds=np.maximum(seconds - busy, 0.0)[self.ranks],
-            bytes_in=sizes[:, Column.BYTES_IN].astype(int),
-            bytes_out=sizes[:, Column.BYTES_OUT].astype(int),
+            bytes_in=sizes[:, Column.BYTES_IN],
+            bytes_out=sizes[:, Column.BYTES_OUT],
             link_bytes=link_bytes[self.ranks],
-            tasks=tasks,
+            record=record,
         )
         self.call_log.calls.append(call)
 
@@ -171,9 +160,3 @@ class TreeTeam(RankedTeam):
             if received[1].kind == HERE and len(silent) > 1:
                 silent.discard(received[0])
         return sorted(silent)
-
-
-def _load(task: Task, by_area: Sequence[NamedArrays], recorded: Floats) -> Load:
-    """A sweep's record has the sizes on the tree's edges instead."""
-    sizes = np.array([size_of(own) for own in by_area]) if task.is_sweep else recorded
-    return Load(len(by_area[0]), sizes)

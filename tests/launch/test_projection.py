@@ -7,20 +7,22 @@ from dse.linalg.dissection import Dissection
 from dse.study import projection
 from dse.study.packing_cost import PackingCost
 from dse.study.plan import Interconnect
-from dse.transport.call_log import Call, CallLog, Load, TaskRecord
+from dse.transport.call_log import Call, CallLog, TaskRecords
 from dse.transport.tasks import Sink, Source, Task
 
 TREE = Dissection(np.array([[0, 1], [2, 3], [4, 5]]))
-FREE = PackingCost((0, 0), (0, 0), byte=0, frame=0)
+FREE = PackingCost(byte=0, frame=0)
 
 
-def task(up, down=0.0, size=0.0, is_sweep=False, requests=None, replies=None):
+def task(up, down=0.0, size=0.0, is_sweep=False):
     nodes = np.column_stack(np.broadcast_arrays(up, down, size, size)).astype(float)
-    return TaskRecord(Task("", is_sweep, Source.KEPT, Sink.KEPT), nodes, requests, replies)
+    return Task("", is_sweep, Source.KEPT, Sink.KEPT), nodes
 
 
-def parts(tasks, ranks, latency=0.0, bandwidth=np.inf, cost=FREE):
-    call_log = CallLog([Call("", 0.5, 0.0, *np.zeros((4, 4)), tasks=tasks)])
+def parts(tasks, ranks, latency=0.0, bandwidth=np.inf, cost=FREE, parcel=0):
+    tasks, nodes = zip(*tasks, strict=True)
+    record = TaskRecords(tasks, np.stack(nodes, axis=1), *np.full((2, 4), parcel))
+    call_log = CallLog([Call("", 0.5, 0.0, *np.zeros((4, 4)), record=record)])
     wire = Interconnect(latency, bandwidth)
     return list(projection.modelled_parts(call_log, TREE, np.array(ranks), wire, cost).values())
 
@@ -47,8 +49,8 @@ def test_only_edges_between_ranks_cost_latency_and_bytes():
     assert parts([sweep], [0, 0, 1, 1], 0.01, 1e7)[2] == pytest.approx(0.04 + 0.2, abs=1e-4)
 
 
-def test_the_hand_out_and_the_gathering_are_packed_for_other_ranks_alone():
-    load, cost = Load(5, np.full(4, 1000)), PackingCost((1, 2), (0.1, 0.2), byte=0, frame=0)
-    step = task(np.zeros(7), requests=load, replies=load)
-    assert parts([step], [0, 0, 0, 0], cost=cost)[2] == 0
-    assert parts([step], [0, 0, 1, 1], cost=cost)[2] == pytest.approx(2 * (1 + 2 + 10 * 0.3))
+def test_the_hand_out_and_the_gathering_travel_for_other_ranks_alone():
+    steps, cost = [task(np.zeros(7))], PackingCost(byte=1e-6, frame=0)
+    assert parts(steps, [0, 0, 0, 0], cost=cost, parcel=1e6)[2] == 0
+    # Two parcels are copied into a frame each way, and rank 0 then joins all four.
+    assert parts(steps, [0, 0, 1, 1], cost=cost, parcel=1e6)[2] == pytest.approx(8, abs=0.01)

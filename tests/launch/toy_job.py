@@ -65,7 +65,7 @@ def lead(link):
     else:
         team = RankTeam("abcde", ranks, Adder, link)
     team.open([{}] * 5)
-    team.plan(sweeps.PLAN_TIES, keys)
+    team.plan(sweeps.PLAN_TIES, np.concatenate(keys), np.full(5, 2))
     one = Numbers(np.ones((2, 2)))
     team.broadcast(ADD, one)
     if FAULT == "endless":

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from dse.arrays import split
 from dse.linalg.boundary import Systems
 from dse.linalg.dissection import Dissection
 from dse.linalg.front import Front
@@ -27,9 +28,11 @@ def random_block(rng, size):
     return root @ root.T
 
 
-def planned(keys):
+def planned(keys, name="s"):
     systems = Systems(Walk(tree := Dissection.of(keys)))
-    systems.apply("s.plan", {k: {"codes": own} for k, own in enumerate(tree.codes(keys))})
+    counts = np.array([len(own) for own in keys])
+    codes = split(tree.codes(np.concatenate(keys), counts), counts)
+    systems.apply(f"{name}.plan", {k: {"codes": own} for k, own in enumerate(codes)})
     return systems
 
 

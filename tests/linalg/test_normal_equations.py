@@ -5,12 +5,10 @@ import pytest
 from scipy import sparse
 
 from dse.linalg.augmented import AugmentedEquations
-from dse.linalg.boundary import Systems
-from dse.linalg.dissection import Dissection
 from dse.linalg.normal import NormalEquations
 from dse.linalg.ordering import minimum_degree
 from dse.linalg.triangle import packed, unpacked
-from dse.linalg.walk import Walk
+from tests.linalg.test_boundary import planned
 
 SIZES = [(1, 1.0), (7, 0.3), (60, 0.04), (300, 0.01), (150, 0.2)]
 
@@ -57,8 +55,7 @@ def test_areas_joined_at_the_boundary_equal_one_system(n, density):
     inverse = np.linalg.inv(gain)
 
     keys = [keys for *_, keys, _ in areas]
-    joint = Systems(Walk(tree := Dissection.of(keys)))
-    joint.apply("gain.plan", {k: {"codes": own} for k, own in enumerate(tree.codes(keys))})
+    joint = planned(keys, "gain")
     reduced = {
         k: {"matrix": packed(system.factor(rows.data, weights)), "rhs": system.reduce(own_rhs[k])}
         for k, (system, rows, weights, *_) in enumerate(areas)

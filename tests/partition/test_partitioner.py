@@ -10,9 +10,11 @@ from dse.grid.model import build_model
 from dse.grid.readings import Kind, Readings
 from dse.partition.balance import bus_work
 from dse.partition.partitioner import partition
-from dse.records import BusStatus, Estimate, MeterStatus
+from dse.records import BY_BRANCH, BY_BUS, BY_READING, BusStatus, Estimate, MeterStatus
 from dse.settings import Settings
 from tests.partition.graphs import graph_of, lattice, network_of
+
+COLUMNS = *BY_BUS, *BY_BRANCH, *BY_READING
 
 
 def ties(network, owner):
@@ -119,7 +121,8 @@ def test_the_areas_models_gathered_are_the_whole_networks_model(case, method):
         part.voltage[: area.n_owned] = voltage[buses[: area.n_owned]]
         part.fitted[:] = values(area.network, own, voltage[buses])
         part.bus_status[:], part.meter_status[:] = BusStatus.OK, MeterStatus.OK
-    whole = result.gather(parts, rows, len(readings))
+    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in COLUMNS}
+    whole = result.gather(Estimate(**columns), np.concatenate(rows), len(readings))
 
     live = np.concatenate([network.energized] * 2 + [network.closed] * 2)
     assert np.array_equal(whole.meter_status == MeterStatus.OK, live)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import fields
 
 import numpy as np
 
@@ -9,9 +10,9 @@ from dse.arrays import Floats
 from dse.coordinator.conic.consensus import Consensus, ConsensusState, rms_difference
 from dse.coordinator.conic.report import report_solves, report_tightness
 from dse.coordinator.conic.state import STATS, AdmmState
-from dse.coordinator.islands import summed
 from dse.errors import InputError
 from dse.protocol import conic
+from dse.protocol.by_area import column, dealt, lengths, summed
 from dse.protocol.team import Team
 from dse.records import Outcome, Round
 from dse.settings import Settings
@@ -49,7 +50,7 @@ def run_admm(
         if not (state.settled and admm.cut()):
             break
     report_solves(state, team.names, settings, outcome)
-    requests = [conic.FinalConsensus(z) for z in state.agreement.values]
+    requests = dealt(conic.FinalConsensus(state.agreement.values), admm.consensus.counts)
     report_tightness(team.scatter(conic.FINISH, requests), outcome)
 
 
@@ -58,24 +59,24 @@ class _Admm:
         self.team, self.settings, self.state = team, settings, state
         self.max_rounds = settings.admm.max_rounds
         announced = team.ask(conic.ANNOUNCE)
-        self.consensus = consensus = Consensus(team, [own.names for own in announced])
-        sums = summed([conic.ReadingSums(a.count, a.log_sigma, a.log_size) for a in announced])
-        requests = [conic.Preparation(**vars(sums), is_shared=own) for own in consensus.is_shared]
-        team.scatter(conic.PREPARE, requests)
+        counts = lengths(announced, "names")
+        self.consensus = consensus = Consensus(team, column(announced, "names"), counts)
+        count, *logs = (column(announced, field.name).sum() for field in fields(conic.ReadingSums))
+        request = conic.Preparation(count, logs[0], logs[1], consensus.is_shared)
+        team.scatter(conic.PREPARE, dealt(request, counts))
         self.weak_rounds = 0
         if settings.rank_penalty:
-            self.weak_rounds = WEAK_ROUNDS if any(consensus.counts) else 1
+            self.weak_rounds = WEAK_ROUNDS if consensus.counts.any() else 1
         # The rank penalty's centre has to settle too, unless refinement will finish that job and
         # there is a consensus to measure progress by.
         self.watches_interior = settings.rank_penalty and not (
-            settings.refine and any(consensus.counts)
+            settings.refine and consensus.counts.any()
         )
         if state.rounds:
             consensus.set_penalties(state.penalties())
         else:
-            zeros = [np.zeros(count) for count in consensus.counts]
-            state.agreement = ConsensusState(zeros, zeros)
-            state.receipts = np.empty((0, len(zeros), len(STATS)))
+            state.agreement = ConsensusState(*np.zeros((2, consensus.counts.sum())))
+            state.receipts = np.empty((0, len(counts), len(STATS)))
         state.penalties = consensus.penalties
 
     def round(self) -> None:
@@ -86,7 +87,7 @@ class _Admm:
         recentre = state.rounds >= self.weak_rounds
         copies, movement = self._solve_areas(last, recentre)
         if state.rounds == 0:
-            self._build_penalties(consensus.means(copies))
+            self._build_penalties(consensus.mean(copies))
             agreement = consensus.first(copies)
         else:
             agreement = consensus.step(last, copies)
@@ -123,26 +124,23 @@ class _Admm:
             state.rounds_at_last_cut, state.settled = state.rounds, False
         return bool(cuts.made)
 
-    def _solve_areas(self, last: ConsensusState, recentre: bool) -> tuple[list[Floats], float]:
-        """Each area's copy of its shared entries, and the RMS step of all other entries."""
-        pairs = zip(last.values, last.multipliers, strict=True)
-        replies = self.team.scatter(
-            conic.SOLVE, [conic.AdmmRequest(*own, recentre) for own in pairs]
-        )
-        stats = [[getattr(reply, name) for name in STATS] for reply in replies]
+    def _solve_areas(self, last: ConsensusState, recentre: bool) -> tuple[Floats, float]:
+        """The areas' copies of their shared entries, and the RMS step of all other entries."""
+        request = conic.AdmmRequest(last.values, last.multipliers, recentre)
+        replies = self.team.scatter(conic.SOLVE, dealt(request, self.consensus.counts))
+        stats = np.column_stack([column(replies, name) for name in STATS])
         self.state.receipts = np.concatenate([self.state.receipts, [stats]])
-        squares = sum(reply.interior_squares for reply in replies)
-        count = sum(reply.n_interior for reply in replies)
-        return [reply.copy for reply in replies], float(np.sqrt(squares / max(count, 1)))
-
-    def _build_penalties(self, values: list[Floats]) -> None:
-        admm, requests = (
-            self.settings.admm,
-            [conic.PenaltyRequest(z, self.state.boost) for z in values],
+        squares, count = (
+            column(replies, name).sum() for name in ("interior_squares", "n_interior")
         )
+        return column(replies, "copy"), float(np.sqrt(squares / max(count, 1)))
+
+    def _build_penalties(self, values: Floats) -> None:
+        admm, counts = self.settings.admm, self.consensus.counts
+        requests = dealt(conic.PenaltyRequest(values, self.state.boost), counts)
         matrices = self.team.keep(conic.PENALTY, requests)
         if admm.penalty == "scalar":
-            self.consensus.set_penalties([conic.Penalty(admm.rho * np.eye(len(z))) for z in values])
+            self.consensus.set_penalties([conic.Penalty(admm.rho * np.eye(n)) for n in counts])
         else:
             self.consensus.set_penalties(matrices)
 

@@ -7,6 +7,7 @@ import numpy as np
 from dse.areas.conic.tightness import close_cycles
 from dse.arrays import Floats
 from dse.coordinator.conic.state import AdmmState
+from dse.protocol.by_area import column
 from dse.protocol.conic import Route, Tightness
 from dse.records import Outcome
 from dse.settings import Settings
@@ -65,13 +66,12 @@ def report_solves(
         )
 
 
-def report_tightness(replies: list[Tightness], outcome: Outcome) -> None:
-    path_ends = np.concatenate([own.path_ends for own in replies])
-    keys, ends = np.unique(path_ends.ravel(), return_inverse=True)
-    angles = np.concatenate([own.path_angles for own in replies])
+def report_tightness(replies: Sequence[Tightness], outcome: Outcome) -> None:
+    keys, ends = np.unique(column(replies, "path_ends").ravel(), return_inverse=True)
+    angles = column(replies, "path_angles")
     across = close_cycles(len(keys), ends[0::2], ends[1::2], angles)[0] if len(keys) else 0.0
     outcome.figures |= {
-        "rank_one_distance": max(own.rank_one_distance for own in replies),
-        "err_socp": sum(own.err_socp for own in replies),
-        "err_cycle": sum(own.err_cycle for own in replies) + across,
+        "rank_one_distance": float(column(replies, "rank_one_distance").max()),
+        "err_socp": float(column(replies, "err_socp").sum()),
+        "err_cycle": float(column(replies, "err_cycle").sum()) + across,
     }

@@ -1,6 +1,6 @@
 """What the coordinator carries from one ADMM round to the next, and its checkpoint."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 
 import numpy as np
@@ -10,7 +10,6 @@ from dse.coordinator.conic.consensus import ConsensusState
 from dse.protocol.conic import Penalty, SolveStats
 
 STATS = [field.name for field in fields(SolveStats)]
-_BY_AREA = [field.name for field in fields(ConsensusState)]
 _APART = "agreement", "penalties"
 
 
@@ -21,8 +20,8 @@ class AdmmState:
     The field names are the checkpoint's keys.
     """
 
-    agreement: ConsensusState = field(default_factory=lambda: ConsensusState([], []))
-    penalties: Callable[[], list[Penalty]] = list  # fetches each area's M, from wherever it is
+    agreement: ConsensusState = field(default_factory=lambda: ConsensusState(*np.zeros((2, 0))))
+    penalties: Callable[[], Sequence[Penalty]] = list  # fetches each M, from wherever it is
     boost: float = 1.0  # the factor on the matrix penalty
     rounds: int = 0
     rounds_at_last_cut: int = 0
@@ -40,16 +39,13 @@ class AdmmState:
     def snapshot(self) -> dict[str, Floats]:
         saved = {name: np.array(value) for name, value in vars(self).items() if name not in _APART}
         saved |= {f"penalties{k}": np.asarray(own.matrix) for k, own in enumerate(self.penalties())}
-        for name in _BY_AREA:
-            saved |= {f"{name}{k}": own for k, own in enumerate(getattr(self.agreement, name))}
+        saved |= vars(self.agreement)
         return saved
 
     @classmethod
     def restore(cls, saved: Mapping[str, Floats]) -> "AdmmState":
         state, areas = cls(receipts=saved["receipts"]), range(saved["receipts"].shape[1])
-        state.agreement = ConsensusState(
-            *([saved[f"{name}{k}"] for k in areas] for name in _BY_AREA)
-        )
+        state.agreement = ConsensusState(saved["values"], saved["multipliers"])
         state.penalties = lambda: [Penalty(saved[f"penalties{k}"]) for k in areas]
         for name in vars(state).keys() - {*_APART, "receipts"}:
             setattr(state, name, type(getattr(state, name))(saved[name].item()))

@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 from dse.areas.model.thresholds import NEARBY
 from dse.areas.refinement.descent import approach, release_outliers
 from dse.coordinator import refinement
-from dse.coordinator.islands import summed
 from dse.coordinator.model.ties import Ties
 from dse.coordinator.newton import Newton, fix_rotation
 from dse.coordinator.observability import ObservabilityReport, observe
 from dse.coordinator.schur import SchurSolver
 from dse.protocol import model, scan
+from dse.protocol.by_area import summed
 from dse.protocol.model import Misfit, Noise, Origin
 from dse.protocol.team import Team
 from dse.records import Outcome, Round

@@ -13,9 +13,9 @@ from dse.areas.bad_data.thresholds import REJECT_AT
 from dse.areas.model.noise import SIZE_CLASSES
 from dse.areas.refinement.descent import approach
 from dse.arrays import Floats
-from dse.coordinator.islands import summed
 from dse.coordinator.model.fitting import Fitting
 from dse.protocol import model
+from dse.protocol.by_area import summed
 from dse.protocol.model import Misfit, Noise, Origin
 from dse.protocol.wire import EMPTY
 from dse.settings import Settings

@@ -10,6 +10,7 @@ from dse.coordinator.model.fitting import Fitting
 from dse.coordinator.model.screen import Candidate, candidates, screen
 from dse.coordinator.model.trials import Trial, Trials
 from dse.protocol import model
+from dse.protocol.by_area import lengths
 from dse.protocol.model import Action, Origin
 from dse.settings import Settings
 
@@ -69,7 +70,7 @@ class ModelSearch:
 
     def _has_dominant_error(self) -> bool:
         misfit, symptoms = self._fitting.misfit, self._team.ask(model.SYMPTOMS)
-        count = sum(len(own.residual) for own in symptoms)
+        count = lengths(symptoms, "residual").sum()
         unexplained = noise.excess(misfit) + REJECT_AT**2 * count
         if DOMINANT * unexplained > REJECT_AT**2 * MOST_SYMPTOMS:
             return False

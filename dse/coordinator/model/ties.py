@@ -2,37 +2,41 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from dse.arrays import Ints, distinct_rows, split
 from dse.grid.findings import pack_findings, unpack_findings
+from dse.linalg.dissection import sharing
 from dse.protocol import model, sweeps
+from dse.protocol.by_area import column, lengths
 from dse.protocol.team import Team
 
 
 class Ties:
     def __init__(self, team: Team) -> None:
-        names = [reply.names for reply in team.ask(model.TIES)]
-        number = distinct_rows(np.concatenate(names))
-        counts = [len(own) for own in names]
+        replies = team.ask(model.TIES)
+        self._number, self.counts = (
+            distinct_rows(column(replies, "names")),
+            lengths(replies, "names"),
+        )
         # By area: the number of each of its ties.
-        self.numbers: list[Ints] = split(number, counts)
-        team.plan(sweeps.PLAN_TIES, self.numbers)
-        area = np.repeat(np.arange(len(names)), counts)
-        place = np.concatenate([np.arange(count) for count in counts])
-        shape = len(number), len(names)
-        self._holders = sparse.csr_array((place + 1, (number, area)), shape)
-        # The areas that share a tie.
-        self.neighbours = sparse.csr_array(self._holders.T @ self._holders)
+        self.numbers: list[Ints] = split(self._number, self.counts)
+        team.plan(sweeps.PLAN_TIES, self._number, self.counts)
+
+    @cached_property
+    def neighbours(self) -> sparse.csr_array:
+        """The areas that share a tie."""
+        return sharing(self._number, self.counts)
 
     def sides(self, area: int, place: int) -> list[tuple[int, int]]:
         """Each area that holds this tie of this area's, with its place there."""
-        holders, number = self._holders, self.numbers[area][place]
-        span = slice(holders.indptr[number], holders.indptr[number + 1])
-        places = holders.data[span] - 1
-        return list(zip(holders.indices[span].tolist(), places.tolist(), strict=True))
+        found = np.flatnonzero(self._number == self.numbers[area][place])
+        first = np.cumsum(self.counts) - self.counts
+        holders = first.searchsorted(found, "right") - 1
+        return list(zip(holders.tolist(), (found - first[holders]).tolist(), strict=True))
 
     def shared(self, sent: Sequence[model.TieFindings]) -> list[model.TieFindings]:
         """Each finding goes to both sides of its tie and to nobody else, in one order."""

@@ -10,6 +10,7 @@ from dse.coordinator import refinement
 from dse.coordinator.model.fitting import Fitting
 from dse.coordinator.model.screen import Candidate, screen
 from dse.protocol import model
+from dse.protocol.by_area import lengths
 from dse.protocol.model import Action, Origin
 
 # An error of this gain can have pulled a whole region into another minimum. If its trial falls far
@@ -54,7 +55,7 @@ class Trials:
     def screen(self) -> list[Candidate]:
         """At the baseline. Best first."""
         symptoms = self._team.ask(model.SYMPTOMS)
-        self._first_symptom = np.cumsum([0, *(len(own.residual) for own in symptoms)])
+        self._first_symptom = np.append(0, np.cumsum(lengths(symptoms, "residual")))
         listed = screen(self._fitting, symptoms)
         self._is_surrounded = any(map(self._is_local, listed))
         if self._is_surrounded:
