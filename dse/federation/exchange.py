@@ -1,18 +1,19 @@
 """exchange.csv: every message between the coordinator and a utility."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
 from dse.federation.names import COORDINATOR
 from dse.formats.csv_writer import Table
-from dse.transport.call_log import CallLog
+from dse.transport.call_log import Call, CallLog
 
 
 def exchange_table(call_log: CallLog, names: Sequence[str]) -> Table:
     """For each call of the log's rounds: the requests, then the replies. Sizes are in bytes."""
     stages, numbers, ends = zip(*call_log.rounds, strict=True)
-    calls, rows = call_log.calls[: ends[-1]], 2 * len(names)
+    calls, rows = cast(list[Call], call_log.calls[: ends[-1]]), 2 * len(names)
     repeats = rows * np.diff(ends, prepend=0)
     utilities, coordinator = list(names), [COORDINATOR] * len(names)
     is_sent = np.ones((len(calls), 2, len(names)), bool)

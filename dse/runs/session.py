@@ -6,11 +6,13 @@ from time import perf_counter
 
 import numpy as np
 
+from dse.arrays import Floats, Ints
 from dse.coordinator.scan import Coordinator
 from dse.grid.findings import Finding, amended
 from dse.grid.network import Network
 from dse.grid.readings import Readings, passive_buses, zero_injections
 from dse.linalg.dissection import Dissection
+from dse.partition.areas import Areas
 from dse.partition.assignment import Assignment
 from dse.partition.partitioner import partition
 from dse.protocol import pooled
@@ -51,10 +53,8 @@ class Session:
         if not self._is_baseline:
             self.partition = self.partition.with_open_parts()
         areas = self.partition.areas
-        self.tree = Dissection.of(areas.boundary_keys())
-        # Each one's readings under full metering, and the cost of factoring its PSD blocks.
-        blocks = areas.total_by_bags(areas.bag_sizes**4) / 4
-        self.work = 3 * areas.n_owned + 4 * areas.n_branches + blocks
+        keys = areas.boundary_keys()
+        self.tree, self.work = Dissection.of(keys), _work(areas, keys)
         ranks = place(self.tree, self.work, self.n_ranks)
         self.team = TreeTeam(self.partition.names, self.tree, ranks, PooledSite, link)
         self._coordinator = Coordinator(self.team, settings, self._end_round)
@@ -163,3 +163,10 @@ class Session:
         self.call_log.end_round(round.stage, round.number)
         if self._progress:
             self._progress(round)
+
+
+def _work(areas: Areas, keys: Sequence[Ints]) -> Floats:
+    """A fixed cost, its buses and branches, its dense boundary, and its PSD blocks. The first four
+    weights were fitted to the areas' times on four networks, which they foresee to about 10%."""
+    boundary, blocks = np.array([len(own) for own in keys]), areas.total_by_bags(areas.bag_sizes**4)
+    return np.asarray(300 + areas.n_owned + 4 * areas.n_branches + (boundary**2 + blocks) / 4)

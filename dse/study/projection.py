@@ -13,7 +13,7 @@ from dse.arrays import Floats, Ints
 from dse.linalg.dissection import Dissection
 from dse.study.packing_cost import PackingCost
 from dse.study.plan import Interconnect
-from dse.transport.call_log import Call, CallLog
+from dse.transport.call_log import CallLog, TreeCall
 from dse.transport.link import mean_lateness
 from dse.transport.relay import branches
 from dse.transport.tasks import Column
@@ -41,6 +41,7 @@ def modelled_parts(
     """The seconds of each kind, with area k on rank `ranks[k]` and a core to each rank."""
     replay = _Replay(tree, ranks, interconnect, cost)
     for call in call_log.calls:
+        assert isinstance(call, TreeCall)
         replay.call(call)
     return replay.clocks[0]._asdict()
 
@@ -54,19 +55,18 @@ class _Replay:
         self._nodes = list(enumerate(tree.children.tolist(), tree.n_areas))
         self.clocks = [Clock()] * (int(ranks.max()) + 1)
 
-    def call(self, call: Call) -> None:
-        everyone, record = range(len(self.clocks)), call.record
-        assert record is not None
+    def call(self, call: TreeCall) -> None:
+        everyone = range(len(self.clocks))
         self._spend(0, coordinator=call.coordinator_seconds)
-        self._pass_down(everyone, np.bincount(self._ranks, record.sent))
-        for task, nodes in zip(record.tasks, record.nodes.transpose(1, 0, 2), strict=True):
+        self._pass_down(everyone, np.bincount(self._ranks, call.sent))
+        for task, nodes in zip(call.tasks, call.nodes.transpose(1, 0, 2), strict=True):
             seconds = nodes[: self._tree.n_areas, Column.SECONDS]
             for rank, total in enumerate(np.bincount(self._ranks, seconds).tolist()):
                 self._spend(rank, areas=total)
             if task.is_sweep:
                 self._sweep(nodes)
-        recorded = record.nodes[0].nbytes * np.bincount(self._owner)
-        self._gather(everyone, np.bincount(self._ranks, record.returned) + recorded)
+        recorded = call.nodes[0].nbytes * np.bincount(self._owner)
+        self._gather(everyone, np.bincount(self._ranks, call.returned) + recorded)
 
     def _pass_down(self, ranks: range, sizes: Floats) -> None:
         for run in branches(ranks):

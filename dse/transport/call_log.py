@@ -7,25 +7,14 @@ from typing import Any
 import numpy as np
 
 from dse.arrays import Floats, Ints
-from dse.transport.tasks import Task
-
-
-@dataclass(frozen=True, eq=False)
-class TaskRecords:
-    """The tasks of a pooled run's call."""
-
-    tasks: Sequence[Task]
-    nodes: Floats  # by node of the tree, task, and `dse.transport.tasks.Column`
-    # By area: the bytes of the parcels from the coordinator and to it.
-    sent: Ints
-    returned: Ints
+from dse.transport.tasks import Column, Task
 
 
 @dataclass(frozen=True, eq=False)
 class Call:
     """One round trip from the coordinator to every area. Arrays are by area."""
 
-    step: str  # the last, in a pooled run
+    step: str
     coordinator_seconds: float  # rank 0's CPU time since the call before
     seconds: float  # wall time from the first request to the last reply
     compute_seconds: Floats  # CPU time, which ranks that share a core do not inflate
@@ -33,16 +22,56 @@ class Call:
     bytes_in: Ints  # of the requests' arrays, whether or not they left a rank
     bytes_out: Ints
     unlisted: Sequence[int] = ()  # utilities that were away or not asked, and so saw no message
-    # In a pooled run:
-    link_bytes: Ints | None = None  # all that the area's rank sent to others and received
-    record: TaskRecords | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class TreeCall:
+    """A pooled run's `Call`, as the ranks recorded it. Its figures are found when asked for."""
+
+    tasks: Sequence[Task]
+    coordinator_seconds: float
+    seconds: float
+    nodes: Floats  # by node of the tree, task and `Column`
+    # By area: the bytes of the parcels from the coordinator and to it, and its rank.
+    sent: Ints
+    returned: Ints
+    ranks: Ints
+    hosts: Ints  # by node: the area beside which it runs
+    # By rank.
+    busy_seconds: Floats
+    traffic: Floats  # the bytes that it sent to others and received
+
+    @property
+    def compute_seconds(self) -> Floats:
+        both_ways = self.nodes[..., [Column.SECONDS, Column.SECONDS_DOWN]]
+        return np.bincount(self.hosts, both_ways.sum(axis=(1, 2)))
+
+    @property
+    def waiting_seconds(self) -> Floats:
+        return np.maximum(self.seconds - self.busy_seconds, 0.0)[self.ranks]
+
+    @property
+    def bytes_in(self) -> Ints:
+        return self._of_steps(Column.BYTES_IN)
+
+    @property
+    def bytes_out(self) -> Ints:
+        return self._of_steps(Column.BYTES_OUT)
+
+    @property
+    def link_bytes(self) -> Ints:
+        return self.traffic.astype(int)[self.ranks]
+
+    def _of_steps(self, column: Column) -> Ints:
+        is_step = [not task.is_sweep for task in self.tasks]
+        return np.asarray(self.nodes[: len(self.ranks), is_step, column].sum(axis=1), int)
 
 
 @dataclass
 class CallLog:
     """One scan's calls."""
 
-    calls: list[Call] = field(default_factory=list)
+    calls: list[Call | TreeCall] = field(default_factory=list)
     # Each round's stage and number, and how many calls had been made when it ended.
     rounds: list[tuple[str, int, int]] = field(default_factory=list)
 

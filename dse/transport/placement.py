@@ -5,10 +5,31 @@ import numpy as np
 from dse.arrays import Floats, Ints
 from dse.linalg.dissection import Dissection
 
+# A trade between two ranks must lighten the heavier by this share, which pays for the tree's edges
+# that then join them.
+LEAST_RELIEF = 0.01
+
 
 def place(tree: Dissection, work: Floats, n_ranks: int) -> Ints:
-    """Each area's rank. A rank gets a run of the tree's areas, so that few edges join two ranks,
-    and the heaviest run is as light as can be."""
+    """Each area's rank. A rank gets a run of the tree's areas, so that few edges join two ranks.
+    Then the heaviest trades with the lightest, while that helps. The root stays on rank 0."""
+    ranks = _runs(tree, work, n_ranks)
+    for _ in range(n_ranks * (n_ranks < tree.n_areas)):
+        load = np.bincount(ranks, work)
+        heavy, light = load.argmax(), load.argmin()
+        given = np.flatnonzero((ranks == heavy) & (tree.first[: tree.n_areas] > 0))
+        taken = np.flatnonzero((ranks == light) & (tree.first[: tree.n_areas] > 0))
+        moved = work[given, None] - np.append(work[taken], 0)  # the last takes none back
+        relief = np.minimum(moved, load[heavy] - load[light] - moved)
+        if relief.max(initial=0) < LEAST_RELIEF * load[heavy]:
+            break
+        k, j = np.unravel_index(relief.argmax(), relief.shape)
+        ranks[given[k]], ranks[taken[j : j + 1]] = light, heavy
+    return ranks
+
+
+def _runs(tree: Dissection, work: Floats, n_ranks: int) -> Ints:
+    """The heaviest is as light as can be."""
     n_areas, ranks = tree.n_areas, np.empty(tree.n_areas, int)
     if n_ranks >= n_areas:
         ranks[tree.order] = np.arange(n_areas)

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dse.arrays import Floats, Ints
+from dse.arrays import Ints
 from dse.linalg.dissection import Dissection
 from dse.protocol.by_area import ByArea
 from dse.protocol.step import AnyStep, Q, R, Step, Sweep
 from dse.protocol.team import Requests
 from dse.protocol.wire import Message, NamedArrays
-from dse.transport.call_log import Call, TaskRecords
+from dse.transport.call_log import TreeCall
 from dse.transport.failures import from_text
 from dse.transport.frames import Frame
 from dse.transport.host import OpenSite
@@ -23,7 +23,7 @@ from dse.transport.link import Link
 from dse.transport.mailbox import Mailbox
 from dse.transport.parcels import Parcels, pack_in_order
 from dse.transport.rank_team import RankedTeam
-from dse.transport.tasks import Column, Sink, Source, Task, write_tasks
+from dse.transport.tasks import Sink, Source, Task, write_tasks
 from dse.transport.tree_host import HERE, LAY_OUT, ROLL_CALL, TASKS, TreeHost, bundle
 
 _ROLL_CALL_SECONDS = 2.0  # less than a worker's `patience`
@@ -96,8 +96,15 @@ class TreeTeam(RankedTeam):
         if len(lengths := whole["lengths"]):
             starts, returned = np.cumsum(lengths) - lengths, lengths[self._reply_at]
             replies = Parcels(whole["parcels"], starts[self._reply_at])
-        record = TaskRecords(tasks, whole["record"][self._record_at], sent, returned)
-        self._log(record, whole["ranks"], begun[0], seconds)
+        assert self.tree is not None
+        (busy, traffic), before = whole["ranks"].T, self._traffic
+        by_node, self._traffic = whole["record"][self._record_at], traffic
+        self.call_log.calls.append(
+            TreeCall(
+                *(tasks, begun[0], seconds, by_node, sent, returned),
+                *(self.ranks, self.tree.host, busy, traffic - before),
+            )
+        )
         return replies
 
     def _encoded(self, requests: Requests[Q]) -> Sequence[NamedArrays] | None:
@@ -116,28 +123,6 @@ class TreeTeam(RankedTeam):
         if isinstance(requests, list) and all(own is requests[0] for own in requests):
             source = Source.COMMON
         self._waiting.append((Task(name, is_sweep, source, sink), requests or ()))
-
-    def _log(
-        self, record: TaskRecords, by_rank: Floats, coordinator_seconds: float, seconds: float
-    ) -> None:
-        assert self.tree is not None
-        (busy, traffic), nodes = by_rank.T, record.nodes
-        by_node = (nodes[..., Column.SECONDS] + nodes[..., Column.SECONDS_DOWN]).sum(axis=1)
-        is_step = np.array([not task.is_sweep for task in record.tasks], float)
-        sizes = (is_step @ nodes[: len(self.names)]).astype(int)
-        link_bytes, self._traffic = (traffic - self._traffic).astype(int), traffic
-        call = Call(
-            step=record.tasks[-1].name,
-            coordinator_seconds=coordinator_seconds,
-            seconds=seconds,
-            compute_seconds=np.bincount(self.tree.host, by_node),
-            waiting_seconds=np.maximum(seconds - busy, 0.0)[self.ranks],
-            bytes_in=sizes[:, Column.BYTES_IN],
-            bytes_out=sizes[:, Column.BYTES_OUT],
-            link_bytes=link_bytes[self.ranks],
-            record=record,
-        )
-        self.call_log.calls.append(call)
 
     def _poll(self) -> None:
         if self._mail and time.monotonic() > self._next_poll:

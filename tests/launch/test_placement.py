@@ -19,8 +19,14 @@ def test_no_other_runs_of_the_tree_have_a_lighter_heaviest_rank(n_ranks, seed):
         np.add.reduceat(work[tree.order], [0, *cuts]).max()
         for cuts in combinations(range(1, 9), used - 1)
     )
-    assert np.bincount(ranks, work).max() == best
-    assert set(ranks) == set(range(used)) and (np.diff(ranks[tree.order]) >= 0).all()
+    assert np.bincount(ranks, work).max() <= best
+    assert set(ranks) == set(range(used)) and ranks[tree.host[tree.root]] == 0
+
+
+def test_ranks_trade_areas_only_where_runs_are_uneven():
+    chain = Dissection(np.array([[0, 1], [4, 2], [5, 3]]))
+    assert place(chain, np.array([3.0, 3, 2, 2]), 2).tolist() in ([0, 1, 0, 1], [0, 1, 1, 0])
+    assert place(chain, np.array([3.0, 2, 2, 3]), 2).tolist() == [0, 0, 1, 1]
 
 
 @pytest.mark.parametrize("size", [1, 2, 9, 10, 64, 600])

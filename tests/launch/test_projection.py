@@ -7,7 +7,7 @@ from dse.linalg.dissection import Dissection
 from dse.study import projection
 from dse.study.packing_cost import PackingCost
 from dse.study.plan import Interconnect
-from dse.transport.call_log import Call, CallLog, TaskRecords
+from dse.transport.call_log import CallLog, TreeCall
 from dse.transport.tasks import Sink, Source, Task
 
 TREE = Dissection(np.array([[0, 1], [2, 3], [4, 5]]))
@@ -21,8 +21,8 @@ def task(up, down=0.0, size=0.0, is_sweep=False):
 
 def parts(tasks, ranks, latency=0.0, bandwidth=np.inf, cost=FREE, parcel=0):
     tasks, nodes = zip(*tasks, strict=True)
-    record = TaskRecords(tasks, np.stack(nodes, axis=1), *np.full((2, 4), parcel))
-    call_log = CallLog([Call("", 0.5, 0.0, *np.zeros((4, 4)), record=record)])
+    parcels, unused = np.full((2, 4), parcel), [None] * 4
+    call_log = CallLog([TreeCall(tasks, 0.5, 0.0, np.stack(nodes, axis=1), *parcels, *unused)])
     wire = Interconnect(latency, bandwidth)
     return list(projection.modelled_parts(call_log, TREE, np.array(ranks), wire, cost).values())
 
