@@ -62,7 +62,7 @@ class Newton:
         steps = linearize(self.solver, Reweighting(loss, scale, afresh, damping, at_rest))
         replies = self.solver.team.scatter(refinement.MOVE, steps)
         whole = replace(summed(replies), size=column(replies, "size").max())
-        step = self._search.finish(loss, whole, self._shorten)
+        step = self._search.finish(loss, whole, self._shorten, afresh)
         self._latest = step.size * step.share, step.gain
         if not self._is_refitting:
             self._record("refine", self._search.count)

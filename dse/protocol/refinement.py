@@ -47,6 +47,7 @@ class Progress(Message):
     after: float
     gain: float
     size: float  # the whole step's largest change of an angle or a magnitude
+    leftover: float  # what the step before would gain now, if it were taken again
 
 
 @dataclass(frozen=True, eq=False)

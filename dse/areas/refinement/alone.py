@@ -49,7 +49,7 @@ class Alone:
         self._fit, self._search = fit, LineSearch()
         self._outside, self._pull = outside.stiffness, outside.pull.copy()
         self._root = np.zeros((0, 0))  # of S + E
-        self.shift = np.zeros(len(self._pull))  # d, over all steps
+        self.shift, self._delta = np.zeros((2, len(self._pull)))  # d: of all steps, and the last
 
     def step(
         self, loss: Loss, scale: float = 1.0, afresh: bool = False, damping: float = 0.0
@@ -64,8 +64,9 @@ class Alone:
             return fit.shorten(StepLength(share)).after + share * (share * bend - 2 * slope)
 
         own = fit.move(BoundaryValues(delta))
-        whole = Progress(own.before, own.after + bend - 2 * slope, own.gain + slope, own.size)
-        step = self._search.finish(loss, whole, shorten)
+        after, leftover = own.after + bend - 2 * slope, own.leftover + self._pull @ self._delta
+        whole = Progress(own.before, after, own.gain + slope, own.size, leftover)
+        step, self._delta = self._search.finish(loss, whole, shorten, afresh), delta
         self._pull -= step.share * resistance
         self.shift += step.share * delta
         return step

@@ -13,6 +13,10 @@ from dse.protocol.refinement import Loss, Progress
 MAX_HALVINGS = 12
 # Now and then a shorter step may raise the cost: exact rows bend away from their tangents.
 SHORT_STEP = 0.06
+SLOW = 0.1  # a step that gains more than this share of the last one's gain
+# Two steps lie on one line if the cosine between them, in the gain matrix's metric, is this large.
+PARALLEL = 0.9
+MOST_STRETCH = 16.0
 
 MAX_STEPS = 60
 PATIENCE = 6  # steps, after which whatever still swings is damped
@@ -33,6 +37,7 @@ class NewtonStep:
     size: float  # the largest change of an angle or a magnitude that it asked for
     share: float  # of it, that was taken
     cost: float  # the weighted sum of squares after it
+    was_halved: bool = False
 
 
 class Stepper(Protocol):
@@ -50,20 +55,37 @@ class Stepper(Protocol):
 class LineSearch:
     def __init__(self) -> None:
         self.count, self._last_rise = 0, -3
+        self._last = NewtonStep(0.0, 0.0, 1.0, 0.0)
 
-    def finish(self, loss: Loss, whole: Progress, shorten: Callable[[float], float]) -> NewtonStep:
+    def finish(
+        self, loss: Loss, whole: Progress, shorten: Callable[[float], float], is_slow: bool
+    ) -> NewtonStep:
         """Halve a step until the cost falls. `shorten` takes a share of it, and gives the cost."""
-        after, allowed = whole.after, whole.before * (1 + 1e-9) + 1e-9
+        share = self._secant_share(whole) if is_slow else 1.0
+        after = whole.after if share == 1 else shorten(share)
+        allowed = whole.before * (1 + 1e-9) + 1e-9
         excused = loss == Loss.SQUARES and whole.size < SHORT_STEP
         excused &= self.count > self._last_rise + 2
         if excused and after > allowed:
             self._last_rise = self.count
-        share = 1.0
+        was_halved = False
         while after > allowed and not excused and share > 0.5**MAX_HALVINGS:
-            share /= 2
+            share, was_halved = share / 2, True
             after = shorten(share)
         self.count += 1
-        return NewtonStep(whole.gain, whole.size, share, after)
+        self._last = NewtonStep(whole.gain, whole.size, share, after, was_halved)
+        return self._last
+
+    def _secant_share(self, whole: Progress) -> float:
+        """Where only losses fix a flow, the cost's true curvature is κ times that of Gauss-Newton,
+        whose steps then swing (κ > 1) or creep (κ < 1) along one line. A share s of the last step
+        left 1 − s κ of its slope, and 1 / κ of this one reaches the minimum."""
+        last = self._last
+        is_parallel = whole.leftover**2 > PARALLEL**2 * last.gain * whole.gain
+        if not (is_parallel and whole.gain > SLOW * last.gain > 0 and whole.leftover < last.gain):
+            return 1.0
+        longest = min(MOST_STRETCH, max(SHORT_STEP / whole.size, 1.0))
+        return min(last.share / (1 - whole.leftover / last.gain), longest)
 
 
 def approach(
@@ -94,11 +116,11 @@ def least_squares(stepper: Stepper, tolerance: float, hasty: bool = False) -> Ne
     for count in range(MAX_STEPS):
         used, step = damping, stepper.step(Loss.SQUARES, afresh=slow, damping=damping)
         converged = step.gain < tolerance or step.size < (FINAL_STEP if count < PATIENCE else CREEP)
-        slow, last = step.gain > 0.1 * last, step.gain
+        slow, last = step.gain > SLOW * last, step.gain
         is_slight = step.gain < max(REJECT_AT**2, SLIGHT_SHARE * step.cost)
         if converged or (hasty and slow and (is_slight or count > 2 * PATIENCE)):
             break
-        if step.share < 1 or (count and count % PATIENCE == 0):
+        if step.was_halved or (count and count % PATIENCE == 0):
             damping = min(max(STIFFEN * damping, LEAST_DAMPING), MOST_DAMPING)
         elif count < PATIENCE:
             damping /= EASE

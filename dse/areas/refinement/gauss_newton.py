@@ -43,6 +43,7 @@ class _Linearization:
 class Move:
     problem: _Linearization
     delta: Floats  # Δx
+    leftover: float = 0.0  # see `Progress`
     share: float = 1.0  # of it, that was taken
     size: float = 0.0  # its largest entry
 
@@ -116,7 +117,9 @@ class GaussNewton:
 
     @handles(refinement.MOVE)
     def move(self, boundary: BoundaryValues) -> refinement.Progress:
-        self.last_move = Move(self._linear, self.system.expand(boundary.values))
+        before = self.last_move.delta
+        leftover = float(self._linear.gradient @ before) if len(before) else 0.0
+        self.last_move = Move(self._linear, self.system.expand(boundary.values), leftover)
         if self.multiplier is not None:
             call("carry", self.record, self.state, self.last_move.delta)
         return self._advance(1.0)
@@ -151,7 +154,7 @@ class GaussNewton:
         move, problem = self.last_move, self.last_move.problem
         move.share, move.size = share, self._go(problem.base, move.delta, share)
         gain = float(problem.gradient @ move.delta)
-        return refinement.Progress(problem.cost, self._measure(), gain, move.size)
+        return refinement.Progress(problem.cost, self._measure(), gain, move.size, move.leftover)
 
     def _go(self, base: Complexes, delta: Floats, share: float) -> float:
         """Returns the largest entry of `delta`."""
