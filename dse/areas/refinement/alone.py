@@ -65,7 +65,7 @@ class Alone:
 
         own = fit.move(BoundaryValues(delta))
         after, leftover = own.after + bend - 2 * slope, own.leftover + self._pull @ self._delta
-        whole = Progress(own.before, after, own.gain + slope, own.size, leftover)
+        whole = Progress(own.before, after, own.gain + slope, own.size, float(leftover))
         step, self._delta = self._search.finish(loss, whole, shorten, afresh), delta
         self._pull -= step.share * resistance
         self.shift += step.share * delta

@@ -94,6 +94,12 @@ class Fitting:
                 release_outliers(self.newton)
             return self.settle(passes)
 
+    def return_to_baseline(self) -> Misfit:
+        """It is a fit already, and needs no robust steps."""
+        with self.newton.as_one_round():
+            self.restart(self.noise, Origin.BASELINE)
+            return self.settle()
+
     def settle(self, passes: int = refinement.MAX_PASSES, most_changes: float = math.inf) -> Misfit:
         self.converged = refinement.settle_verdicts(self.newton, passes, most_changes)
         self.misfit = summed(self.team.ask(model.MISFIT))

@@ -81,6 +81,8 @@ class Trials:
         if fitting.grid.remodel(self._team.scatter(model.TRY, self._choices(*candidates))).is_void:
             return -math.inf
         self._held = self._count = self._count + 1
+        if not (candidates or afresh):
+            return self._loss - fitting.return_to_baseline().loss
         origin = Origin.BASELINE_AFRESH if afresh else Origin.BASELINE
         passes = TRIAL_PASSES if candidates else refinement.MAX_PASSES
         return self._loss - fitting.refit(fitting.noise, origin, passes).loss
