@@ -53,9 +53,9 @@ def solve(systems, blocks, sides):
 @pytest.mark.parametrize("seed", range(25))
 def test_solves_inverses_and_totals_match_the_dense_ones(seed):
     rng, keys, blocks = random_system(seed)
-    systems, sides = planned(keys), [rng.normal(size=(3, len(own))) for own in keys]
+    systems, sides = planned(keys), [rng.normal(size=(seed + 1, len(own))) for own in keys]
     inverse = np.linalg.inv(summed(keys, blocks))
-    totals = np.array([summed(keys, [side[row] for side in sides]) for row in range(3)])
+    totals = np.array([summed(keys, [side[row] for side in sides]) for row in range(seed + 1)])
 
     first = solve(systems, dict(enumerate(blocks)), [side[0] for side in sides])
     columns = systems.apply("s.solve_columns", {k: {"values": s} for k, s in enumerate(sides)})

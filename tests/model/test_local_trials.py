@@ -1,11 +1,14 @@
 """A trial in one area, against the same trial by a whole fit."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from dse.areas.model import local_trial
 from dse.coordinator.model import trials
+from dse.partition.live import LivePart
 from dse.protocol import model
 from tests.model.grids import CASE, SHUNT_BUS, TRANSFORMER, changed, findings, metered, opened
 from tests.results.meter_tables import solve
@@ -71,3 +74,16 @@ def test_a_trial_that_moves_the_boundary_is_not_contained(monkeypatch):
     monkeypatch.setattr(local_trial, "CONTAINED", np.inf)
     free = [local.is_contained for local, _ in both_ways(monkeypatch, table, areas=8)]
     assert sum(held) < sum(free)
+
+
+def test_a_hypothesis_that_would_leave_no_branch_is_not_tried(monkeypatch):
+    monkeypatch.setattr(trials, "NARROW", np.inf)
+    declined, run = [], local_trial.LocalTrials.run
+
+    def without_branches(self, part, released):
+        network = replace(part.held.network, in_service=~np.ones_like(part.held.network.closed))
+        declined.append(run(self, LivePart.of(replace(part.held, network=network)), released))
+
+    monkeypatch.setattr(local_trial.LocalTrials, "run", without_branches)
+    solve(CASE, metered(NO_SHUNT)[0], areas=1)
+    assert declined and not any(declined)

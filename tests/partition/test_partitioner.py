@@ -8,6 +8,7 @@ from dse.errors import InputError
 from dse.formats.networks.load import load_network
 from dse.grid.model import build_model
 from dse.grid.readings import Kind, Readings
+from dse.partition import balance
 from dse.partition.balance import bus_work
 from dse.partition.partitioner import partition
 from dse.records import BY_BRANCH, BY_BUS, BY_READING, BusStatus, Estimate, MeterStatus
@@ -21,7 +22,10 @@ def ties(network, owner):
     return np.flatnonzero(network.closed & (owner[network.from_bus] != owner[network.to_bus]))
 
 
-@pytest.mark.parametrize(("case", "count"), [("case118", 4), ("case1354pegase", 16)])
+@pytest.mark.parametrize(
+    ("case", "count"),
+    [("case118", 4), ("case1354pegase", 16), ("case9241pegase", 16), ("case9241pegase", 300)],
+)
 def test_areas_are_connected_balanced_and_repeatable(case, count):
     network = load_network(case)
     owner = partition(network, Settings(areas=count)).owner
@@ -31,6 +35,28 @@ def test_areas_are_connected_balanced_and_repeatable(case, count):
     graph = graph_of(network)
     assert all(nx.is_connected(graph.subgraph(np.flatnonzero(owner == k))) for k in range(count))
     assert np.array_equal(owner, partition(network, Settings(areas=count), default_count=7).owner)
+
+
+def test_coarsening_first_costs_few_ties(monkeypatch):
+    network = load_network("case_ACTIVSg10k")
+    multilevel = ties(network, partition(network, Settings(areas=16)).owner)
+    monkeypatch.setattr(balance, "COARSEST", network.n_buses)
+    assert len(multilevel) < 1.1 * len(ties(network, partition(network, Settings(areas=16)).owner))
+
+
+@pytest.mark.parametrize(
+    "edges",
+    [
+        [(0, k) for k in range(1, 6000)],
+        [(k, k + 1) for k in range(0, 6000, 2)],
+        [(k, (k + 1) % 6000) for k in range(6000)] * 2,
+        [(hub, k) for hub in (0, 1) for k in range(2, 6000)],
+    ],
+    ids=["star", "islands", "ring", "two hubs"],
+)
+def test_a_large_odd_graph_is_still_cut(edges):
+    owner = partition(network_of(6000, edges), Settings(areas=8)).owner
+    assert np.bincount(owner, minlength=8).all()
 
 
 def test_no_spur_is_cut():

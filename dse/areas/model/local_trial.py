@@ -43,7 +43,7 @@ class LocalTrials:
     def run(self, part: LivePart, released: Ints) -> tuple[LocalTrial, Carried] | None:
         """Fit this model. None if only a whole fit can tell what it gains."""
         before = self._live
-        if not np.isin(part.buses, before.part.buses).all():
+        if not (len(part.branches) and np.isin(part.buses, before.part.buses).all()):
             return None
         live = before.successor(part)
         estimator, is_rough = live.estimator, live.estimator.needs_analysis
