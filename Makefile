@@ -8,6 +8,8 @@ BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 # Installing also compiles the kernels, so it is repeated when they change.
 INSTALL_INPUTS := pyproject.toml constraints.txt hatch_build.py $(shell find dse -name '*.[ch]')
+# Of the many packages that the tests need, they import little.
+PIP_dev := --no-compile
 
 .PHONY: run test lint bench
 
@@ -27,7 +29,7 @@ bench: $(VENV)/.installed-dev
 	"$(BIN)/python" -m benchmarks.speed $(if $(BASELINE),--baseline "$(BASELINE)")
 
 $(VENV)/.installed-%: $(INSTALL_INPUTS) | $(VENV)/bin/pip
-	"$(BIN)/pip" install --quiet --disable-pip-version-check -c constraints.txt -e ".[$*]"
+	"$(BIN)/pip" install --quiet --disable-pip-version-check $(PIP_$*) -c constraints.txt -e ".[$*]"
 	"$(BIN)/python" -m compileall -q dse
 	touch $@
 
