@@ -8,8 +8,10 @@ BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 # Installing also compiles the kernels, so it is repeated when they change.
 INSTALL_INPUTS := pyproject.toml constraints.txt hatch_build.py $(shell find dse -name '*.[ch]')
-# Of the many packages that the tests need, they import little.
+# Of the many packages that the tests need, they import little. Python compiles that on first use,
+# and must be allowed to keep it, or every rank of every test would compile SciPy again.
 PIP_dev := --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint bench
 
