@@ -72,7 +72,7 @@ FACTOR = Step(
     ReducedSystem,
     _STAGE,
     reveals="its normal equations reduced to the boundary, as a matrix and a vector for each step",
-    tells="which loss to use",
+    tells="which loss and damping to use, and the size of the last joint step",
 )
 MOVE = Step("fit.move", BoundaryValues, Progress, _STAGE, reveals=_MISFIT, tells=_STEP)
 SHORTEN = Step("fit.shorten", StepLength, Progress, _STAGE, reveals=_MISFIT, tells=_STEP)
