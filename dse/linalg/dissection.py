@@ -37,7 +37,7 @@ class Dissection:
     def of(cls, keys: Sequence[Ints]) -> "Dissection":
         """keys[k] names what area k shares. Groups of areas are joined in pairs, first those with
         the least (the smaller one's boundary ÷ what the two share) × (the longest chain of work up
-        to their separator). The one with the longer chain comes first.
+        to their separator). The one with the larger boundary comes first.
 
         On ACTIVSg70k in 64 to 256 areas, the longest chain is a fifth shorter than with their
         number of areas for that work. The tree of a recursive bisection is longer than either.
@@ -65,7 +65,7 @@ class Dissection:
             links.append({k: links[k].pop(a, 0) + links[k].pop(b, 0) for k in near})
             work.append(chain(a, b))
             degree.append(sum(links[node].values()))
-            children.append((a, b) if (work[a], degree[a]) >= (work[b], degree[b]) else (b, a))
+            children.append((a, b) if degree[a] >= degree[b] else (b, a))
             unjoined ^= {a, b, node}
             for other, weight in links[node].items():
                 links[other][node] = weight
