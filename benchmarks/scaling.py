@@ -45,6 +45,9 @@ def model(args: Namespace) -> Iterator[Figure]:
         name, ratio = f"{network}, {ranks} rank(s)", own["model_ratio"]
         yield Figure(f"{name}: modelled ÷ measured", ratio.median())
         yield Figure.of(f"{name}: its distance from 1", (ratio - 1).abs(), "≤", 0.15)
+        replayed = own["replayed_seconds"] / own["seconds"]
+        yield Figure(f"{name}: replayed from its own record ÷ measured", replayed.median())
+        yield Figure.of(f"{name}: that one's distance from 1", (replayed - 1).abs(), "≤", 0.15)
 
 
 def ranks(args: Namespace) -> Iterator[Figure]:

@@ -143,6 +143,7 @@ def _scaling_figures(run: Run, session: Session, partitioning: float) -> dict[st
         "projected_seconds": sum(projection.values()),
         **{f"projected_{name}_seconds": seconds for name, seconds in projection.items()},
         "projected_limit": max(projection, key=projection.__getitem__),
+        "replayed_seconds": sum(parts(session.n_ranks).values()),
         "models": {str(count): float(sum(parts(count).values())) for count in run.modelled_ranks},
     }
 

@@ -106,6 +106,8 @@ def test_a_rank_sweep_really_uses_the_ranks_and_outlives_a_failure(study, tmp_pa
     assert runs["bytes"][2] == runs["bytes"][1] > 0
     # With two areas, two ranks are one core per area.
     assert runs["modelled_seconds"][2] == pytest.approx(runs["projected_seconds"][1])
+    assert runs["replayed_seconds"][1] == pytest.approx(runs["modelled_seconds"][1])
+    assert runs["replayed_seconds"][2] == pytest.approx(runs["projected_seconds"][2])
     assert "mpirun -n 2" in only_message(run(None, *DSE, *sweep))
 
 
