@@ -1,5 +1,6 @@
 import gc
 import json
+import sys
 import tracemalloc
 from dataclasses import replace
 
@@ -80,6 +81,7 @@ def test_memory_does_not_grow_from_scan_to_scan(network):
         for measurements, _ in batch:
             estimator.estimate(measurements)
         gc.collect()
+        sys._clear_type_cache()  # it keeps up to 4,096 attribute names, which fill it slowly
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert held[1] - held[0] < 20_000
