@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 from dse.areas.bad_data.thresholds import TAINTED_READINGS, TAINTED_SHARE
 from dse.coordinator.columns import Columns, by_rows
-from dse.coordinator.newton import PLAIN, linearize
+from dse.coordinator.newton import linearize
 from dse.coordinator.schur import SchurSolver
 from dse.grid.chi_squared import chi_squared_figures
 from dse.protocol import bad_data, scan
 from dse.protocol.bad_data import Changes, CommonMode, Tally
 from dse.protocol.by_area import lengths, stacked, summed
+from dse.protocol.refinement import PLAIN
 from dse.protocol.wire import EMPTY
 
 
@@ -41,7 +42,7 @@ def conclude(solver: SchurSolver) -> Tally:
     return summed(team.scatter(bad_data.CONCLUDE, common))
 
 
-def doubt_unchecked(solver: SchurSolver, tally: Tally) -> Sequence[str]:
+def doubt_unchecked(solver: SchurSolver, tally: Tally) -> list[str]:
     """In a scan with bad data, a reading that nothing checks is as likely to be bad as any."""
     if tally.rejected < max(TAINTED_READINGS, TAINTED_SHARE * tally.judged):
         return []

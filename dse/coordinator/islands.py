@@ -1,7 +1,6 @@
 """The islands that the areas' components form. An array "by component" stacks all areas'."""
 
 from collections.abc import Sequence
-from typing import TypeVar
 
 import numpy as np
 
@@ -9,9 +8,7 @@ from dse.arrays import Bools, Floats, Ints, group_medians, split
 from dse.linalg.forest import components
 from dse.protocol.by_area import column, dealt, lengths
 from dse.protocol.scan import Survey
-from dse.protocol.wire import Message
-
-M = TypeVar("M", bound=Message)
+from dse.protocol.wire import M
 
 
 class Islands:

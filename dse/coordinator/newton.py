@@ -15,11 +15,10 @@ from dse.coordinator.schur import SchurSolver
 from dse.protocol import refinement
 from dse.protocol.boundary import BoundaryValues
 from dse.protocol.by_area import column, stacked, summed
-from dse.protocol.refinement import Loss, Reweighting
+from dse.protocol.refinement import PLAIN, Loss, Reweighting
 from dse.protocol.team import Kept
 from dse.records import Outcome, Round
 
-PLAIN = Reweighting(Loss.SQUARES, 1.0, afresh=False)
 # Slow steps come from a few places. An area that moves by less than this share of the largest move
 # is not one of them, and is spared the factorizations that they need.
 AT_REST = 0.01

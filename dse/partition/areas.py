@@ -68,8 +68,9 @@ class Areas:
         copies, n_buses = copies[order], n_owned + n_copies
         first, position = np.cumsum(n_buses) - n_buses, np.empty(n, int)
         position[owned], places = ranges(0 * first, n_owned), ranges(n_owned, n_copies)
-        bus = np.empty(n_buses.sum(), int)
-        bus[ranges(first, n_owned)], bus[ranges(first + n_owned, n_copies)] = owned, copies % n
+        bus, is_own = np.empty(n_buses.sum(), int), np.ones(n_buses.sum(), bool)
+        is_own[ranges(first + n_owned, n_copies)] = False
+        bus[is_own], bus[~is_own] = owned, copies % n
         by_code = np.argsort(copies)
 
         def local(buses: Ints, holders: Ints) -> Ints:
@@ -77,8 +78,6 @@ class Areas:
             found[at] = places[by_code[copies[by_code].searchsorted(holders[at] * n + buses[at])]]
             return np.asarray(found)
 
-        is_own = np.ones(len(bus), bool)
-        is_own[ranges(first + n_owned, n_copies)] = False
         part = whole.with_ends(bus, branch, local(ends[0], holder), local(ends[1], holder))
         is_shared = np.bincount(bus, minlength=n) > 1
         key = np.where(is_shared, np.cumsum(is_shared) - 1, -1)[bus]
@@ -123,7 +122,7 @@ class Areas:
         is_end[first + self.network.from_bus[ties]] = True
         is_end[first + self.network.to_bus[ties]] = True
         ends = np.flatnonzero(is_end)
-        return np.split(self.key[ends], ends.searchsorted(self.first_bus[1:]))
+        return split(self.key[ends], np.diff(ends.searchsorted(self.first_bus), append=len(ends)))
 
     def total_by_bags(self, by_bag: Ints) -> Ints:
         """By area."""

@@ -29,7 +29,7 @@ BRANCH_COST = 8
 COARSEST_PER_AREA, COARSEST = 8, 2000
 # Refinement trades a tie for evenness: with work as a share of the mean, it weighs Σ work² by this.
 EVENNESS = 10.0
-REFINEMENTS = 2  # at each level. A third saves 1% of the ties.
+REFINEMENTS = 2  # at each level. Two more save 1% of the ties.
 
 
 def bus_work(network: Network) -> Ints:
@@ -75,10 +75,12 @@ def _clusters(network: Network, count: int) -> tuple[Clusters, Ints]:
 def _multilevel_cut(clusters: Clusters, count: int) -> Ints:
     """Cut a coarser graph, and refine that cut on this one."""
     enough, total = max(COARSEST_PER_AREA * count, COARSEST), clusters.work.sum()
+    if len(clusters) <= enough:
+        return _first_cut(clusters, count)
     coarser, label = clusters.coarsened(2 * total / enough)
-    if len(clusters) <= enough or len(coarser) > 0.9 * len(clusters):
-        return indices(_first_cut(clusters, count))
-    area, share = _multilevel_cut(coarser, count)[label], total / count
+    if len(coarser) > 0.9 * len(clusters):
+        return _first_cut(clusters, count)
+    area, share = indices(_multilevel_cut(coarser, count))[label], total / count
     least, most = (1 - 2 * IMBALANCE) * share, (1 + IMBALANCE) * share
     for _ in range(REFINEMENTS):
         clusters.refine(area, least, most, EVENNESS / share**2)

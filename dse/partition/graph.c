@@ -21,24 +21,6 @@ API void list_edges(int64_t count, const int32_t *near, const int32_t *far, cons
     }
 }
 
-static int32_t root_of(int32_t *parent, int32_t v) {
-    while (parent[v] != v) v = parent[v] = parent[parent[v]];
-    return v;
-}
-
-/* Label the groups that these pairs join, in order of their first vertices. Returns their number. */
-API int64_t label_groups(int64_t size, int64_t count, const int32_t *near, const int32_t *far,
-                         int32_t *label) {
-    int32_t groups = 0;
-    for (int32_t v = 0; v < size; v++) label[v] = v;
-    for (int64_t k = 0; k < count; k++) {
-        int32_t a = root_of(label, near[k]), b = root_of(label, far[k]);
-        label[a > b ? a : b] = a > b ? b : a;
-    }
-    for (int32_t v = 0; v < size; v++) label[v] = label[v] == v ? groups++ : label[label[v]];
-    return groups;
-}
-
 /* The graph of the labels, with parallel edges summed and no loops. `coarse` comes with zero work,
    and `scratch` has room for fine->size + 2 × coarse->size. */
 API void contract(const Graph *fine, const int32_t *label, const Graph *coarse, int32_t *scratch) {

@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from dse.arrays import Ints
+from dse.linalg import forest
 from dse.linalg.native import Record, call, indices
 
 
@@ -48,8 +49,8 @@ class Clusters:
 
     def joined(self, near: Ints, far: Ints) -> tuple["Clusters", Ints]:
         """With each near[k] and far[k] merged, and where each cluster has gone."""
-        size, label = len(self), np.empty(len(self), np.int32)
-        count = call("label_groups", size, len(near), indices(near), indices(far), label)
+        size, label = len(self), forest.components(len(self), near, far)
+        count = label.max() + 1
         merged = Clusters(np.zeros(count, np.int64), self._start[size])
         call("contract", self._record, label, merged._record, np.empty(3 * size, np.int32))
         return merged, label

@@ -39,6 +39,9 @@ class Reweighting(Message):
     at_rest: float = 0.0
 
 
+PLAIN = Reweighting(Loss.SQUARES, 1.0, afresh=False)
+
+
 @dataclass(frozen=True, eq=False)
 class Progress(Message):
     """The weighted sum of squares before and after a step, and what the whole step promised."""

@@ -17,7 +17,7 @@ from dse.partition.area import Area
 from dse.partition.areas import Areas
 from dse.protocol.by_area import ByArea, Pieces, column, joined_bytes, lengths
 from dse.protocol.pooled import Arrays
-from dse.protocol.wire import NamedArrays, prefixed, section, unpack_json
+from dse.protocol.wire import NamedArrays, pack_json, prefixed, section, unpack_json
 from dse.records import BY_BRANCH, BY_BUS, BY_READING, Estimate
 from dse.settings import Settings
 
@@ -34,8 +34,8 @@ def pack_arrays(record: Any) -> NamedArrays:
 def pack_areas(areas: Areas, settings: Settings) -> Pieces:
     """Of the settings, all but `areas`, which the partition has used up."""
     network, count = areas.network, len(areas)
-    facts = json.dumps([network.name, network.base_mva]).encode()
-    common = json.dumps(asdict(replace(settings, areas=None))).encode()
+    facts = pack_json([network.name, network.base_mva]).tobytes()
+    common = pack_json(asdict(replace(settings, areas=None))).tobytes()
     columns = {name: (getattr(network, name), areas.n_buses) for name in BUS_COLUMNS}
     columns |= {name: (getattr(network, name), areas.n_branches) for name in BRANCH_COLUMNS}
     return Pieces(

@@ -14,7 +14,7 @@ from dse.areas.refinement.descent import LineSearch, NewtonStep
 from dse.areas.refinement.gauss_newton import GaussNewton
 from dse.arrays import Floats
 from dse.protocol.boundary import BoundaryValues, ReducedSystem
-from dse.protocol.refinement import Loss, Progress, Reweighting, StepLength
+from dse.protocol.refinement import PLAIN, Loss, Progress, Reweighting, StepLength
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class Alone:
         return step
 
     def undamp(self) -> None:
-        self._linearize(Reweighting(Loss.SQUARES, 1.0, False))
+        self._linearize(PLAIN)
 
     def covariance(self) -> Floats:
         return _inverse(self._root)
